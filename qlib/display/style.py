@@ -1,0 +1,59 @@
+"""One look for each role, the same in every chapter. The colours are Okabe and Ito's colour-blind-safe set."""
+
+from typing import Any
+
+import matplotlib as mpl
+from cycler import cycler
+
+COLOURS = {
+    "paper": "#000000",  # a value as printed
+    "approximation": "#D55E00",  # the paper's method, recomputed
+    "variant": "#E69F00",  # a second method of the same paper
+    "improved": "#009E73",  # a method that we added
+    "exact": "#0072B2",
+    "simulation": "#CC79A7",
+}
+# For curves that differ by class or by parameter, not by role. From Paul Tol's muted set.
+CLASS_COLOURS = ("#332288", "#44AA99", "#999933", "#882255", "#88CCEE", "#777777", "#DDCC77", "#117733")
+_DASHES = {
+    "paper": ":",
+    "approximation": "--",
+    "variant": (0, (1, 1)),
+    "improved": "-.",
+    "exact": "-",
+    "simulation": "-",
+}
+_MARKERS = {"paper": "x", "approximation": "s", "variant": "v", "improved": "^", "exact": "o", "simulation": "D"}
+
+SETTINGS: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=CLASS_COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10.5,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # A fixed place spares each redraw a search for one.
+    "grid.color": "#E8E8E8",
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "lines.linewidth": 1.8,
+    "lines.markersize": 5,
+    "figure.facecolor": "white",
+}
+
+
+def use_style() -> None:
+    """Make the workbook's style matplotlib's default in this process."""
+    mpl.rcParams.update(SETTINGS)
+
+
+def line(role: str, **changes: Any) -> dict[str, Any]:
+    """Keywords for `Axes.plot` that draw a curve in a role of `COLOURS`: `ax.plot(x, y, **line("exact"))`."""
+    return {"color": COLOURS[role], "linestyle": _DASHES[role], "label": role, **changes}
+
+
+def points(role: str, **changes: Any) -> dict[str, Any]:
+    """Keywords for `Axes.plot` or `Axes.errorbar` that draw separate markers in a role."""
+    return line(role, **{"linestyle": "none", "marker": _MARKERS[role], **changes})

@@ -1,0 +1,229 @@
+"""The stationary distribution of a large chain.
+
+Gauss-Seidel sweeps settle what mixes fast. Where they stall, because rates differ by orders of magnitude or
+the queues are long, a hierarchy of lumped chains moves probability over long distances (multilevel
+aggregation: Horton and Leutenegger, SIGMETRICS 1994). Anderson mixing speeds up both.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from qlib.compiled import kernel
+from qlib.markov import gth
+
+TOLERANCE = 1e-12
+_FLOOR = 1e-250  # Keeps lumped rates defined where probabilities underflow.
+_COARSEST = 150
+_STIFF = 1e4
+_MEMORY = 8
+
+
+@dataclass
+class _Level:
+    """A chain stored by incoming moves, and how it lumps into the next one."""
+
+    starts: np.ndarray
+    sources: np.ndarray
+    lump_of: np.ndarray
+    lumped_move: np.ndarray
+
+
+def iterate(rates: sparse.csr_array) -> tuple[np.ndarray, list[float]]:
+    """The stationary distribution of an irreducible chain, and the change in each round."""
+    incoming = rates.tocsc()
+    starts, sources, values = incoming.indptr, incoming.indices, incoming.data
+    leaving = _leaving(sources, values, rates.shape[0])
+
+    def sweeps(guess: np.ndarray) -> np.ndarray:
+        return _relax(starts, sources, values, leaving, guess, 4)
+
+    probabilities, history = sweeps(np.ones(rates.shape[0])), list[float]()
+    if values.max() < _STIFF * values.min():
+        probabilities = _accelerate(sweeps, probabilities, history, rounds=200, patience=12)
+    for _ in range(12):
+        if history and history[-1] < TOLERANCE:
+            break
+        # Lumps follow the flows, so they are drawn again as the probabilities improve.
+        levels = _hierarchy(starts, sources, values, probabilities)
+        probabilities = _accelerate(
+            lambda guess: _cycle(levels, values, guess),  # noqa: B023 (used before the loop moves on)
+            probabilities,
+            history,
+            rounds=150,
+            patience=12,
+        )
+    return probabilities, history
+
+
+def _accelerate(
+    improve: Callable[[np.ndarray], np.ndarray], guess: np.ndarray, history: list[float], rounds: int, patience: int
+) -> np.ndarray:
+    """Iterate `improve` with Anderson mixing until it settles, or gains under a digit in `patience` rounds."""
+    images, changes = np.empty((2, _MEMORY, len(guess)))
+    products = np.zeros((_MEMORY, _MEMORY))
+    for turn in range(rounds):
+        newest, kept = turn % _MEMORY, min(turn + 1, _MEMORY)
+        images[newest] = improve(guess.copy())
+        history.append(_compare(images, changes, guess, newest, kept, products))
+        if history[-1] < TOLERANCE or (turn >= patience and not history[-1] < history[-1 - patience] / 10):
+            break
+        lengths = np.sqrt(products.diagonal()[:kept])
+        cosines = products[:kept, :kept] / np.outer(lengths, lengths)
+        shares = np.linalg.solve(cosines + 1e-13 * np.eye(kept), 1 / lengths) / lengths
+        guess = _mix(images, shares / shares.sum(), newest)
+    return images[newest].copy()
+
+
+def _hierarchy(starts: np.ndarray, sources: np.ndarray, values: np.ndarray, weights: np.ndarray) -> list[_Level]:
+    levels = []
+    while len(weights) > _COARSEST:
+        lump_of = _pair_up(starts, sources, values, weights)
+        lumped_starts, lumped_sources, lumped_move = _lump(starts, sources, lump_of)
+        levels.append(_Level(starts, sources, lump_of, lumped_move))
+        values, weights = _restrict(sources, values, weights, lump_of, lumped_move, len(lumped_sources))
+        starts, sources = lumped_starts, lumped_sources
+    return [*levels, _Level(starts, sources, np.empty(0), np.empty(0))]
+
+
+def _cycle(levels: list[_Level], values: np.ndarray, guess: np.ndarray, depth: int = 0) -> np.ndarray:
+    level = levels[depth]
+    if depth == len(levels) - 1:
+        rates = sparse.csc_array((values, level.sources, level.starts), shape=(len(guess),) * 2).tocsr()
+        solved = gth.eliminate(rates.indptr, rates.indices, rates.data, gth.envelope(rates.indptr, rates.indices))
+        return np.maximum(solved, _FLOOR)
+    leaving = _leaving(level.sources, values, len(guess))
+    guess = _relax(level.starts, level.sources, values, leaving, guess, 1)
+    lumped_values, before = _restrict(
+        level.sources, values, guess, level.lump_of, level.lumped_move, len(levels[depth + 1].sources)
+    )
+    after = _cycle(levels, lumped_values, before.copy(), depth + 1)
+    if depth % 2 and len(after) > 10 * _COARSEST:  # A second visit every other level keeps the cost linear.
+        after = _cycle(levels, lumped_values, after, depth + 1)
+    guess *= (after / before)[level.lump_of]
+    return _relax(level.starts, level.sources, values, leaving, guess, 1)
+
+
+@kernel
+def _leaving(sources: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    leaving = np.zeros(size)
+    for move in range(len(sources)):
+        leaving[np.uint32(sources[move])] += values[move]
+    return leaving
+
+
+@kernel
+def _relax(
+    starts: np.ndarray, sources: np.ndarray, values: np.ndarray, leaving: np.ndarray, guess: np.ndarray, sweeps: int
+) -> np.ndarray:
+    """Gauss-Seidel in place, forth and back. Unsigned indices spare numba its test for negative ones."""
+    size = len(guess)
+    for sweep in range(2 * sweeps):
+        for count in range(size):
+            state = np.uint64(size - 1 - count if sweep % 2 else count)
+            inflow = 0.0
+            for move in range(np.uint64(starts[state]), np.uint64(starts[state + np.uint64(1)])):
+                inflow += guess[np.uint32(sources[move])] * values[move]
+            guess[state] = min(inflow / leaving[state], 1e250)
+    scale = 1 / guess.sum()
+    for count in range(size):
+        guess[count] = max(guess[count] * scale, _FLOOR)
+    return guess
+
+
+@kernel
+def _compare(
+    images: np.ndarray, changes: np.ndarray, guess: np.ndarray, newest: int, kept: int, products: np.ndarray
+) -> float:
+    """Store the newest change and its products with the earlier ones; return its total size."""
+    change, total = changes[newest], 0.0
+    for state in range(len(guess)):
+        change[state] = images[newest, state] - guess[state]
+        total += abs(change[state])
+    for other in range(kept):
+        product, earlier = 0.0, changes[other]
+        for state in range(len(guess)):
+            product += change[state] * earlier[state]
+        products[newest, other] = products[other, newest] = product
+    return total
+
+
+@kernel
+def _mix(images: np.ndarray, shares: np.ndarray, newest: int) -> np.ndarray:
+    mixed = np.zeros(images.shape[1])
+    for other in range(len(shares)):
+        for state in range(len(mixed)):
+            mixed[state] += shares[other] * images[other, state]
+    for state in range(len(mixed)):  # Extrapolation must not make a probability negative.
+        mixed[state] = max(mixed[state], 0.01 * images[newest, state])
+    return mixed
+
+
+@kernel
+def _pair_up(starts: np.ndarray, sources: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Lump each state with one that sends it much of its flow, so that weak links last to the coarsest level."""
+    lump_of, lumps = np.full(len(weights), -1, np.int32), 0
+    for state in range(len(weights)):
+        if lump_of[state] >= 0:
+            continue
+        strongest, strongest_flow, free, free_flow = -1, -1.0, -1, -1.0
+        for move in range(starts[state], starts[state + 1]):
+            source = sources[move]
+            flow = weights[source] * values[move]
+            if flow > strongest_flow:
+                strongest, strongest_flow = source, flow
+            if flow > free_flow and lump_of[source] < 0:
+                free, free_flow = source, flow
+        if free_flow >= 0.25 * strongest_flow:
+            lump_of[state] = lump_of[free] = lumps
+            lumps += 1
+        else:
+            lump_of[state] = lump_of[strongest]
+    return lump_of
+
+
+@kernel
+def _lump(starts: np.ndarray, sources: np.ndarray, lump_of: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The lumped chain's incoming moves, and which of them each move joins (−1 inside a lump)."""
+    lumps = lump_of.max() + 1
+    first_member, next_member = np.full(lumps, -1, np.int32), np.empty(len(lump_of), np.int32)
+    for state in range(len(lump_of)):
+        next_member[state], first_member[lump_of[state]] = first_member[lump_of[state]], state
+    lumped_starts, lumped_sources = np.zeros(lumps + 1, starts.dtype), np.empty_like(sources)
+    lumped_move, latest, stored = np.full(len(sources), -1, starts.dtype), np.full(lumps, -1, np.int64), 0
+    for lump in range(lumps):
+        state = first_member[lump]
+        while state >= 0:
+            for move in range(starts[state], starts[state + 1]):
+                source = lump_of[sources[move]]
+                if source != lump:
+                    if latest[source] < lumped_starts[lump]:
+                        latest[source], lumped_sources[stored] = stored, source
+                        stored += 1
+                    lumped_move[move] = latest[source]
+            state = next_member[state]
+        lumped_starts[lump + 1] = stored
+    return lumped_starts, lumped_sources[:stored].copy(), lumped_move
+
+
+@kernel
+def _restrict(
+    sources: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    lump_of: np.ndarray,
+    lumped_move: np.ndarray,
+    moves: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lumped chain's rates and probabilities under the present `weights`."""
+    lumped_weights, lumped_values, share = np.zeros(lump_of.max() + 1), np.zeros(moves), np.empty(len(weights))
+    for state in range(len(weights)):
+        lumped_weights[lump_of[state]] += weights[state]
+    for state in range(len(weights)):
+        share[state] = weights[state] / lumped_weights[lump_of[state]]
+    for move in range(len(sources)):
+        if lumped_move[move] >= 0:
+            lumped_values[lumped_move[move]] += share[sources[move]] * values[move]
+    return lumped_values, lumped_weights

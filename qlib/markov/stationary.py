@@ -1,0 +1,76 @@
+"""The long-run distribution of a chain, with its residual checked."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from qlib.errors import ConvergenceError, MethodError
+from qlib.markov import gth, iterative
+from qlib.results import Diagnostics
+
+_MOST_GTH_OPERATIONS = 1.2e9  # Any chain of up to 1,500 states, and far longer narrow ones.
+_LARGEST_RESIDUAL = 1e-10
+
+
+class Stationary(NamedTuple):
+    """Each state's long-run probability, and how it was found."""
+
+    probabilities: np.ndarray
+    diagnostics: Diagnostics
+
+
+def stationary(rates: sparse.csr_array) -> Stationary:
+    """Solve the balance equations of a chain given by its rates between different states.
+
+    States that the chain leaves for good get probability 0. The residual is the total imbalance of
+    flow over the total flow.
+
+    Raises:
+        MethodError: The chain can end up in several separate sets of states, so it has no one steady state.
+        ConvergenceError: The residual stayed above 1e-10.
+    """
+    size = rates.shape[0]
+    if not rates.data.all():
+        rates = rates.copy()
+        rates.eliminate_zeros()
+    recurrent = _recurrent_states(rates)
+    if len(recurrent) < size:
+        rates = rates[recurrent][:, recurrent]
+    lowest = gth.envelope(rates.indptr, rates.indices)
+    history: list[float] = []
+    if np.square(np.arange(len(lowest), dtype=float) - lowest).sum() <= _MOST_GTH_OPERATIONS:
+        solved = gth.eliminate(rates.indptr, rates.indices, rates.data, lowest)
+    else:
+        solved, history = iterative.iterate(rates)
+
+    outflow = solved * (rates @ np.ones(len(solved)))
+    residual = float(np.abs(solved @ rates - outflow).sum() / outflow.sum()) if len(solved) > 1 else 0.0
+    if not (residual <= _LARGEST_RESIDUAL and (not history or history[-1] < 100 * iterative.TOLERANCE)):
+        raise ConvergenceError(
+            f"the balance equations of {size:,} states did not settle: the residual is {residual:.2g}"
+        )
+    probabilities = np.zeros(size)
+    probabilities[recurrent] = solved
+    return Stationary(
+        probabilities,
+        Diagnostics(states=size, residual=residual, history=tuple(history) or None),
+    )
+
+
+def _recurrent_states(rates: sparse.csr_array) -> np.ndarray:
+    # scipy's search needs each pair of states listed once, and must not reorder the caller's arrays.
+    graph = rates.copy()
+    graph.sum_duplicates()
+    count, component = connected_components(graph, connection="strong")
+    if count == 1:
+        return np.arange(len(component))
+    origins = np.repeat(component, np.diff(graph.indptr))
+    final = np.setdiff1d(np.arange(count), origins[origins != component[graph.indices]])
+    if len(final) > 1:
+        raise MethodError(
+            f"the model has no single steady state: by chance it ends up in one of {len(final)} separate sets of "
+            "states, as happens when it can deadlock. Ask for times= instead"
+        )
+    return np.flatnonzero(component == final[0])

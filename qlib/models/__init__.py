@@ -1,0 +1,33 @@
+"""The models that qlib solves. Nothing here knows a solver."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from qlib.errors import ModelError, unknown
+from qlib.models.network import Network
+from qlib.models.spec import FORMAT
+
+Model = Network
+_KINDS: dict[str, type[Model]] = {"network": Network}
+
+
+def from_dict(description: Mapping[str, Any]) -> Model:
+    """Build and validate a model from its description in the file format.
+
+    `format` defaults to the current one, and `kind` to what the keys imply.
+
+    Raises:
+        ModelError: The description is malformed, or in a newer format than this version reads.
+    """
+    if not isinstance(description, Mapping):
+        raise ModelError(f"a model is a table of names and values, not a {type(description).__name__}")
+    fields = {str(key): value for key, value in description.items()}
+    version = fields.pop("format", FORMAT)
+    if isinstance(version, bool) or version != FORMAT:
+        newer = isinstance(version, int) and version > FORMAT
+        advice = "it comes from a newer qlib, so upgrade queueing-workbook" if newer else f"write format = {FORMAT}"
+        raise ModelError(f"this version reads format {FORMAT}, not format {version!r}: {advice}")
+    kind = fields.pop("kind", "loss" if "resources" in fields else "network")
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise ModelError(unknown("kind", kind, _KINDS))
+    return _KINDS[kind](**fields)

@@ -1,0 +1,171 @@
+"""What every part of a model shares: immutability, checked numbers and readable errors."""
+
+import math
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from numbers import Integral, Real
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, ValidationError
+
+from qlib.errors import ModelError, unknown
+
+FORMAT = 1
+LARGEST_COUNT = 10**9
+Value = TypeVar("Value")
+
+
+class FrozenMap(Mapping[str, Value]):
+    """A read-only mapping that, unlike `MappingProxyType`, can be pickled."""
+
+    def __init__(self, entries: Mapping[str, Value] | None = None) -> None:
+        self._entries = dict(entries or {})
+
+    def __getitem__(self, key: str) -> Value:
+        return self._entries[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __repr__(self) -> str:
+        return repr(self._entries)
+
+
+def is_symbolic(value: object) -> bool:
+    """Whether `value` is a sympy expression with a symbol in it."""
+    return bool(getattr(value, "free_symbols", None))
+
+
+def _number(value: Any) -> Any:
+    """Fractions and sympy expressions stay as they are, for the symbolic solver; the rest become floats."""
+    if is_symbolic(value):
+        return value
+    from_sympy = getattr(value, "is_real", False)
+    if isinstance(value, bool) or not (isinstance(value, Real) or from_sympy):
+        raise ValueError(f"must be a number, not {value!r}")
+    if not abs(value) < 1e300:
+        raise ValueError(f"must be a finite number, not {value!r}")
+    return value if isinstance(value, Fraction) or from_sympy else float(value)
+
+
+def _positive(value: Any) -> Any:
+    number = _number(value)
+    if number.is_positive is False if is_symbolic(number) else number < 1e-300:
+        raise ValueError(f"must be above 0, not {value!r}")
+    return number
+
+
+def _non_negative(value: Any) -> float:
+    number = _number(value)
+    if is_symbolic(number) or number < 0:
+        raise ValueError(f"must be a number of at least 0, not {value!r}")
+    return float(number)
+
+
+def _probability(value: Any) -> Any:
+    number = _number(value)
+    if not is_symbolic(number) and not 0 <= number <= 1:
+        raise ValueError(f"must be between 0 and 1, not {value!r}")
+    return number
+
+
+def _whole(least: int) -> PlainValidator:
+    def check(value: Any) -> int:
+        is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+        if isinstance(value, bool) or not is_whole or not least <= value <= LARGEST_COUNT:
+            raise ValueError(f"must be a whole number from {least} to {LARGEST_COUNT:,}, not {value!r}")
+        return int(value)
+
+    return PlainValidator(check)
+
+
+def _name(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError(f"a name must be text and not blank, not {value!r}")
+    return str(value)
+
+
+def one_of(kind: str, choices: tuple[str, ...]) -> PlainValidator:
+    """Accept only `choices`, and answer anything else with the nearest of them."""
+
+    def check(value: Any) -> str:
+        if value not in choices:
+            raise ValueError(unknown(kind, value, choices))
+        return str(value)
+
+    return PlainValidator(check)
+
+
+Positive = Annotated[float, PlainValidator(_positive)]
+NonNegative = Annotated[float, PlainValidator(_non_negative)]
+Probability = Annotated[float, PlainValidator(_probability)]
+Count = Annotated[int, _whole(1)]
+CountOrZero = Annotated[int, _whole(0)]
+Name = Annotated[str, PlainValidator(_name)]
+ByName = Annotated[Mapping[Name, Value], AfterValidator(FrozenMap)]
+UNSET = math.nan
+
+
+def plain(value: Any) -> Any:
+    """`value` with every part turned into dicts and lists."""
+    if isinstance(value, Spec):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, tuple):
+        return [plain(entry) for entry in value]
+    return value
+
+
+class Spec(BaseModel):
+    """An immutable, validated part of a model. Bad input raises `ModelError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise ModelError(self._explain(error)) from None
+
+    @classmethod
+    def _explain(cls, error: ValidationError) -> str:
+        # A misspelt key also leaves a field missing; the misspelling is the cause.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        path = [part for part in fault["loc"] if part != "[key]"]
+        if fault["type"] == "extra_forbidden":
+            return unknown("key", path[-1], cls.model_fields)
+        if fault["type"] == "missing":
+            return f"{path[-1]!r} is required"
+        if fault["type"] == "value_error":
+            reason = str(fault["ctx"]["error"])
+        elif fault["type"] in ("model_type", "dict_type", "mapping_type"):
+            reason = f"must be a table of names and values, not {fault['input']!r:.60}"
+        elif fault["type"] == "tuple_type":
+            reason = f"must be a list, not {fault['input']!r:.60}"
+        else:
+            reason = f"{fault['msg'].lower()}, not {fault['input']!r:.60}"
+        place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
+        return f"{place}: {reason}" if place else reason
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields that differ from their defaults, as plain dicts and lists."""
+        return {
+            name: plain(getattr(self, name))
+            for name, field in type(self).model_fields.items()
+            if field.is_required() or getattr(self, name) != field.get_default(call_default_factory=True)
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Spec) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.to_dict()))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in self.to_dict().items())})"
+
+    __str__ = __repr__

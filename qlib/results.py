@@ -1,0 +1,174 @@
+"""What every method returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qlib.errors import MethodError, unknown
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How an answer was reached. A field that does not apply to the method is None.
+
+    Attributes:
+        iterations, history: Rounds of an iteration, and the change in each.
+        residual: How far the answer is from solving its equations.
+        states: Size of the Markov chain; of the largest one, if there were several.
+        cut_probability: With `truncate`, the largest probability that a queue stands at its cut.
+        seed, replications, horizon, warmup: What a simulation ran.
+        completions: Services that a simulation completed, those of the warm-up included.
+        note: Anything else that a reader of the numbers must know.
+    """
+
+    iterations: int | None = None
+    history: tuple[float, ...] | None = None
+    residual: float | None = None
+    states: int | None = None
+    cut_probability: float | None = None
+    seed: int | None = None
+    replications: int | None = None
+    horizon: float | None = None
+    warmup: float | None = None
+    completions: int | None = None
+    note: str | None = None
+
+    def __str__(self) -> str:
+        # The residual is round-off, which differs between machines, so it stays out of printed results.
+        shown = {item.name: getattr(self, item.name) for item in fields(self)}
+        parts = [
+            f"{name.replace('_', ' ')} {value:{',' if isinstance(value, int) else '.6g'}}"
+            for name, value in shown.items()
+            if value is not None and name not in ("history", "residual", "note")
+        ]
+        return ", ".join(parts + ([self.note] if self.note else []))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """The answer of one method for one model.
+
+    Attributes:
+        method: The method's name.
+        table: The measures. With `times`, it has a leading `time` index level.
+        half_width: For a simulation, the 95 % half-width of each entry of `table`; otherwise None.
+        diagnostics: How the answer was reached.
+        details: What only this method gives, by name. Its docstring lists them.
+    """
+
+    method: str
+    table: pd.DataFrame
+    half_width: pd.DataFrame | None = None
+    diagnostics: Diagnostics = Diagnostics()
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [as_text(self.table, self.half_width)]
+
+    def _heading(self) -> str:
+        return f"{self.method} ({self.diagnostics})" if str(self.diagnostics) else self.method
+
+    def __repr__(self) -> str:
+        return "\n".join([self._heading(), *(table.to_string(max_rows=200) for table in self._tables())])
+
+    def _repr_html_(self) -> str:
+        return (
+            f'<div class="{PLAIN_TEXT}"><p>{escape(self._heading())}</p>{"".join(map(as_html, self._tables()))}</div>'
+        )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class NetworkResult(Result):
+    """The answer for a `Network`. Its `table` is indexed by (station, job_class).
+
+    Attributes:
+        stations: The same measures for each station, all classes together.
+        response_time: By class, the mean time from entering the network to leaving it. For a closed class it
+            is the time between visits to its first station. Classes linked by switching share one figure.
+        stations_half_width, response_time_half_width: For a simulation, their 95 % half-widths.
+        distributions: The queue-length laws behind `distribution`, keyed by (station, class or None).
+    """
+
+    stations: pd.DataFrame
+    response_time: pd.Series
+    stations_half_width: pd.DataFrame | None = None
+    response_time_half_width: pd.Series | None = None
+    distributions: Mapping[tuple[str, str | None], np.ndarray] = field(default_factory=dict)
+
+    def distribution(self, station: str, job_class: str | None = None) -> pd.Series:
+        """The probability of each number present at a station, in total or for one class.
+
+        Raises:
+            MethodError: The method does not give this distribution.
+        """
+        if (station, job_class) not in self.distributions:
+            rows = set(zip(*map(self.table.index.get_level_values, ("station", "job_class")), strict=True))
+            classes = sorted(name for place, name in rows if place == station)
+            if not classes:
+                raise MethodError(unknown("station", station, sorted({place for place, _ in rows})))
+            if job_class is not None and job_class not in classes:
+                raise MethodError(unknown(f"class at station {station!r}:", job_class, classes))
+            raise MethodError(f"this result of {self.method!r} holds no such distribution; 'exact' gives them all")
+        law = self.distributions[station, job_class]
+        index = pd.RangeIndex(law.shape[-1], name="number")
+        if law.ndim == 2:
+            index = pd.MultiIndex.from_product([self.table.index.unique("time"), index])
+        return pd.Series(law.ravel(), index, name="probability")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class LossResult(Result):
+    """The answer for a `LossNetwork`. Its `table` is indexed by job_class.
+
+    Attributes:
+        resources: `mean_number` and `utilization` by resource.
+        resources_half_width: For a simulation, their 95 % half-widths.
+    """
+
+    resources: pd.DataFrame
+    resources_half_width: pd.DataFrame | None = None
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [*super()._tables(), as_text(self.resources, self.resources_half_width)]
+
+
+# MathJax would read a name with two dollar signs as a formula.
+PLAIN_TEXT = "tex2jax_ignore mathjax_ignore"
+
+
+def as_text(table: pd.DataFrame, half_width: pd.DataFrame | None = None) -> pd.DataFrame:
+    """`table` to four significant digits, each entry with its half-width if there are any."""
+    text = table.map(lambda value: f"{value:.4g}" if isinstance(value, float) else str(value))
+    return text if half_width is None else text + half_width.map(lambda width: f" ± {width:.2g}")
+
+
+def as_html(table: pd.DataFrame, max_rows: int | None = 60) -> str:
+    """`table` as HTML in which users' names stay text."""
+    return table.to_html(max_rows=max_rows, border=0, classes=PLAIN_TEXT, escape=True)
+
+
+def over_time(index: pd.Index, times: np.ndarray | None) -> pd.Index:
+    """`index` repeated under a leading `time` level; unchanged for the steady state."""
+    return index if times is None else under("time", times, index)
+
+
+def under(name: str, values: np.ndarray, index: pd.Index) -> pd.MultiIndex:
+    """`index` repeated under each of `values`, which form a leading level."""
+    # Levels keep the model's order, so that pandas sees a sorted index and partial lookups do not warn.
+    levels, codes = (index.levels, index.codes) if index.nlevels > 1 else ([index], [np.arange(len(index))])
+    return pd.MultiIndex(
+        levels=[values, *levels],
+        codes=[np.repeat(np.arange(len(values)), len(index)), *(np.tile(code, len(values)) for code in codes)],
+        names=[name, *index.names],
+    )
+
+
+def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """Divide, with 0/0 as 0 and anything else over 0 as infinity. Object arrays stay exact."""
+    nothing = denominator == 0
+    quotient = numerator / np.where(nothing, 1, denominator)
+    return np.where(nothing & (numerator != 0), np.inf, quotient)

@@ -1,0 +1,1 @@
+"""Discrete-event simulation: compiled event loops, independent replications and their intervals."""

@@ -1,0 +1,71 @@
+"""Independent replications on threads, and the intervals that come from them."""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from typing import TypeVar
+
+import numpy as np
+from scipy.special import stdtrit
+
+from qlib.progress import progress_bar
+from qlib.results import ratio
+
+Sample = TypeVar("Sample")
+# A replication calls this between bursts of events with the share of it that is done. It raises to stop the run.
+Report = Callable[[float], None]
+
+
+def replicate(
+    run: Callable[[np.random.Generator, Report], Sample], count: int, seed: int, workers: int | None
+) -> list[Sample]:
+    """Call `run` once per replication, each with its own random stream, and return what they return, in order.
+
+    Replication k gets the same stream whatever the number of workers. An error or Ctrl-C stops them all.
+    """
+    done, stopping = np.zeros(count), threading.Event()
+    samples: dict[int, Sample] = {}
+    turns = iter(range(count))
+
+    def work() -> None:
+        for number in turns:
+
+            def report(share: float, number: int = number) -> None:
+                done[number] = share
+                if stopping.is_set():
+                    raise CancelledError
+
+            stream = np.random.SeedSequence(seed, spawn_key=(number,))
+            samples[number] = run(np.random.Generator(np.random.SFC64(stream)), report)
+            report(1)
+
+    threads = min(count, workers or _processors())
+    with ThreadPoolExecutor(threads) as pool, progress_bar(count, "simulating") as bar:
+        try:
+            running = {pool.submit(work) for _ in range(threads)}
+            while running:
+                finished, running = wait(running, timeout=0.2, return_when=FIRST_EXCEPTION)
+                for future in finished:
+                    future.result()
+                bar.update(done.sum() - bar.n)
+        finally:
+            stopping.set()
+    return [samples[number] for number in range(count)]
+
+
+def _processors() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def estimate(numerator: np.ndarray, denominator: np.ndarray | float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """The ratio of two means over replications (axis 0), with its 95 % half-width by the delta method.
+
+    Pooling before dividing keeps a ratio defined when some replications saw none of its events.
+    """
+    numerator, denominator = np.broadcast_arrays(numerator, denominator)
+    count, scale = len(numerator), denominator.mean(axis=0)
+    value = ratio(numerator.mean(axis=0), scale)
+    finite = np.isfinite(value)
+    spread = (numerator - np.where(finite, value, 0) * denominator).std(axis=0, ddof=1)
+    return value, np.where(finite, stdtrit(count - 1, 0.975) * ratio(spread, scale) / np.sqrt(count), np.inf)

@@ -1,0 +1,132 @@
+"""The method `simulation`."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qlib.errors import ConvergenceError, MethodError, unknown
+from qlib.models import Model
+from qlib.models.traffic import numeric_layout, require_stable
+from qlib.options import positive_number, time_points, whole_number
+from qlib.results import Result, ratio
+from qlib.simulation.network import event_rate, simulate_network
+from qlib.simulation.plan import Plan
+
+_DEFAULT_EVENTS = 200_000
+_WATCHED = ("throughput", "mean_number", "mean_sojourn")
+
+
+def check(model: Model) -> None:
+    """Refuse at once what `simulate` certainly cannot average."""
+    require_stable(numeric_layout(model))
+
+
+def simulate(
+    model: Model,
+    *,
+    horizon: float | None = None,
+    warmup: float | None = None,
+    replications: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    times: Iterable[float] | None = None,
+    window: float | None = None,
+    precision: float | None = None,
+    watch: Sequence[str] | None = None,
+    budget: float = 1e9,
+) -> Result:
+    """Estimate the measures from independent replications, each with a 95 % half-width.
+
+    For a network's steady state, `details` holds `replications` (each one's own measures), and `interarrivals`
+    and `station_interarrivals` (the mean and SCV of the times between arrivals).
+
+    Args:
+        model: Any model.
+        horizon: Time measured in each replication, after the warm-up. By default, about 200,000 events.
+        warmup: Time discarded first. By default, a tenth of the horizon.
+        replications: At least 2. By default 10, or 1,000 with `times`.
+        seed: The same seed gives the same numbers, for any number of workers.
+        workers: Threads. By default, one per processor.
+        times: Give the measures at these times after an empty start, instead of the steady state.
+        window: With `times`, rates are counted over an interval this wide around each time. By default it is
+            a fifth of the gap to the nearest other time, or to 0. Numbers present are read at the instant.
+        precision: Run longer (with `times`: more often) until every watched half-width is within this share
+            of its value.
+        watch: The columns that `precision` applies to. By default throughput, mean number and mean sojourn.
+        budget: The most events, roughly, that `precision` may spend.
+
+    Raises:
+        MethodError: The steady state was asked of a model that is unstable or deadlocks.
+        ConvergenceError: `precision` would take more than `budget`.
+    """
+    layout = numeric_layout(model)
+    pace = event_rate(layout)
+    run: Callable[[Plan], Result] = lambda plan: simulate_network(layout, plan)  # noqa: E731
+
+    points = None if times is None else time_points(times)
+    if points is None:
+        if window is not None:
+            raise MethodError("window only applies together with times")
+        horizon = float(f"{_DEFAULT_EVENTS / pace:.1g}") if horizon is None else positive_number("horizon", horizon)
+        warmup = horizon / 10 if warmup is None else positive_number("warmup", warmup, or_zero=True)
+    elif horizon is not None or warmup:
+        raise MethodError("with times, each run starts at 0 and ends at the last of them: leave out horizon and warmup")
+    else:
+        horizon, warmup = float(points[-1]), 0.0
+    if replications is None:
+        replications = 10 if points is None else 1000
+    plan = Plan(
+        horizon=horizon,
+        warmup=warmup,
+        replications=whole_number("replications", replications, least=2),
+        seed=whole_number("seed", seed, least=0),
+        workers=None if workers is None else whole_number("workers", workers),
+        times=points,
+        window=None if window is None else positive_number("window", window),
+    )
+    if precision is None:
+        return run(plan)
+    columns = [watch] if isinstance(watch, str) else watch
+    return _refine(run, plan, pace, positive_number("precision", precision), columns, positive_number("budget", budget))
+
+
+def _refine(
+    run: Callable[[Plan], Result], plan: Plan, pace: float, precision: float, watch: Sequence[str] | None, budget: float
+) -> Result:
+    """Rerun ever larger plans until the half-widths are small enough."""
+    history: list[float] = []
+    while True:
+        result = run(plan)
+        history.append(_worst_relative_width(result, watch))
+        if history[-1] <= precision:
+            diagnostics = replace(result.diagnostics, iterations=len(history), history=tuple(history))
+            return replace(result, diagnostics=diagnostics)
+        cost = plan.replications * max(pace * (plan.warmup + plan.horizon), 1000)
+        budget -= cost
+        needed = (history[-1] / precision) ** 2 if math.isfinite(history[-1]) else 4
+        # A half-width from ten replications is itself uncertain, so give up only when well out of reach.
+        growth = min(max(1.3 * needed, 2), 100, budget / cost)
+        if growth < 1.2 or needed > 4 * budget / cost:
+            raise ConvergenceError(
+                f"the simulation reached a relative half-width of {history[-1]:.2g}, and {precision:g} would take "
+                f"about {needed * cost:.1g} events, more than the budget leaves: raise budget or precision"
+            )
+        if plan.times is None:
+            plan = replace(plan, horizon=plan.horizon * growth, warmup=plan.warmup * growth)
+        else:
+            plan = replace(plan, replications=math.ceil(plan.replications * growth))
+
+
+def _worst_relative_width(result: Result, watch: Sequence[str] | None) -> float:
+    assert result.half_width is not None
+    columns = list(watch or (column for column in _WATCHED if column in result.table))
+    for column in columns:
+        if column not in result.table:
+            raise MethodError(f"watch: {unknown('column', column, result.table.columns)}")
+    values, widths = result.table[columns].to_numpy(), result.half_width[columns].to_numpy()
+    finite = np.isfinite(values)
+    # A watched measure that was never seen has no interval yet, though its half-width reads 0.
+    unseen = watch is not None and not values.any(axis=0).all()
+    return math.inf if unseen else float(ratio(widths[finite], values[finite]).max(initial=0))

@@ -1,0 +1,1 @@
+"""Asking questions of a model: solve, compare, sweep and size."""
