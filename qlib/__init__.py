@@ -21,3 +21,22 @@ def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'qlib' has no attribute {name!r}")
     return getattr(import_module(_LAZY[name]), name)
+
+
+__all__ = [
+    "GE",
+    "ConvergenceError",
+    "Deterministic",
+    "Distribution",
+    "Exponential",
+    "Gamma",
+    "Hyperexponential",
+    "MethodError",
+    "ModelError",
+    "Network",
+    "QlibError",
+    "Route",
+    "Station",
+    "from_dict",
+    "solve",
+]

@@ -25,7 +25,8 @@ def kernel(function: Function) -> Function:
 
 def step(function: Function) -> Function:
     """Compile a helper of a kernel. It may not allocate, which spares it all reference counting."""
-    return cast(Function, numba.njit(_nrt=False, error_model="numpy", forceinline=True)(function))
+    options: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "forceinline": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 class _CompilationNotice(event.Listener):

@@ -1,6 +1,7 @@
 """A drawing of any model: customers flow from left to right."""
 
 from collections.abc import Hashable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import matplotlib as mpl
@@ -58,7 +59,7 @@ def diagram(
         fill = fills.get(node, "#F3F3F3")
         corner = (x - size[0] / 2, y - size[1] / 2)
         boxes[node] = FancyBboxPatch(
-            corner, *size, boxstyle="round,pad=0,rounding_size=0.06", fc=fill, ec=_INK, zorder=2
+            corner, size[0], size[1], boxstyle="round,pad=0,rounding_size=0.06", fc=fill, ec=_INK, zorder=2
         )
         axes.add_patch(boxes[node])
         text = graph.nodes[node]["text"]
@@ -94,9 +95,7 @@ def _network_graph(model: Network) -> nx.DiGraph:
             by_class = chances.setdefault((source, layout.pairs[target][0]), {})
             by_class[job_class] = by_class.get(job_class, 0) + chance
     for (source, target), by_class in chances.items():
-        texts = {
-            name: f"{chance:.3g}" if isinstance(chance, float) else str(chance) for name, chance in by_class.items()
-        }
+        texts = {name: f"{odds:.3g}" if isinstance(odds, float) else str(odds) for name, odds in by_class.items()}
         everyone = len(texts) == len(layout.pairs_at(layout.station_names.index(source)))
         if everyone and len(shared := set(texts.values())) == 1:
             text = "".join(shared - {"1"})
@@ -128,7 +127,7 @@ def _layers(graph: nx.DiGraph) -> list[list[Hashable]]:
             layers[depth] = layers[depth] + [node for node in graph if node in layer]
         placed = {node for layer in layers for node in layer}
         pending, starts = {node: None for node in pending if node not in placed}, []
-    for before, layer in zip(layers, layers[1:], strict=False):  # noqa: RUF007
+    for before, layer in pairwise(layers):
         feeders = {node: [row for row, other in enumerate(before) if graph.has_edge(other, node)] for node in layer}
         layer.sort(key=lambda node: float(np.mean(feeders[node] or [len(before)])))  # noqa: B023
     return layers

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qlib.markov.chain import explore, too_many_states
-from qlib.markov.network_moves import AT_CUT, BLOCKED
+from qlib.markov.network_moves import AT_CUT, BLOCKED, LOSS
 from qlib.markov.network_rules import NetworkRules, Truncation, cuts, require_phases
 from qlib.markov.stationary import stationary
 from qlib.measures import network_result
@@ -63,7 +63,7 @@ def require_progress(rules: NetworkRules, means: np.ndarray) -> None:
 def _require_light_cuts(rules: NetworkRules, means: np.ndarray) -> None:
     """Refuse a truncated queue that is offered more work than it can do: the uncut one is unstable."""
     layout, measures = rules.layout, rules.measures(means)
-    turned_away = ratio(measures.loss_rate, measures.throughput) * (layout.limit == UNLIMITED)
+    turned_away = ratio(rules.per_pair(means, LOSS), measures.throughput) * (layout.limit == UNLIMITED)
     offered = measures.utilization * (1 + np.nan_to_num(turned_away, posinf=0)) * ~layout.is_closed
     unlimited = (layout.most_present == UNLIMITED)[layout.station_of]
     require_stable(layout, offered * unlimited * layout.servers[layout.station_of] / layout.mean_service)

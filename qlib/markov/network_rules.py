@@ -25,8 +25,8 @@ def require_phases(layout: Layout) -> None:
         for pair, law in enumerate(laws):
             if law is not None and (law.scv < 1 / _MOST_PHASES or law.phases() is None):
                 raise MethodError(
-                    f"the {kind} law of {layout.describe(pair)} is {law.family} with SCV {law.scv:g}, but a Markov chain "
-                    "needs exponential, Erlang or hyperexponential laws ('ge' only at a lone station)"
+                    f"the {kind} law of {layout.describe(pair)} is {law.family} with SCV {law.scv:g}, but a Markov "
+                    "chain needs exponential, Erlang or hyperexponential laws ('ge' only at a lone station)"
                 )
 
 

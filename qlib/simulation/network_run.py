@@ -81,7 +81,9 @@ def _with_room(world: World, extra: int) -> World:
 class Run:
     """A replication in progress, which will end at time `end`."""
 
-    def __init__(self, layout: Layout, blank: World, end: float, generator: np.random.Generator, report: Report):
+    def __init__(
+        self, layout: Layout, blank: World, end: float, generator: np.random.Generator, report: Report
+    ) -> None:
         self._layout, self._end, self._generator, self._report = layout, end, generator, report
         self.world = World(*(table.view(np.uint8).copy().view(table.dtype) for table in blank))
         loop.begin(self.world, layout.start, np.flatnonzero(layout.external_rate), generator)
