@@ -129,7 +129,7 @@ def _layers(graph: nx.DiGraph) -> list[list[Hashable]]:
         pending, starts = {node: None for node in pending if node not in placed}, []
     for before, layer in pairwise(layers):
         feeders = {node: [row for row, other in enumerate(before) if graph.has_edge(other, node)] for node in layer}
-        layer.sort(key=lambda node: float(np.mean(feeders[node] or [len(before)])))  # noqa: B023
+        layer.sort(key=lambda node: float(np.mean(feeders[node] or [len(before)])))
     return layers
 
 

@@ -1,0 +1,5 @@
+"""Class blocking with push-out: Atmaca, Perros and Dallery, CCSP TR-91/2, North Carolina State University, 1991."""
+
+from qlib.methods.pushout.algorithms import check, check_decomposition, pushout_aggregation, pushout_decomposition
+
+__all__ = ["check", "check_decomposition", "pushout_aggregation", "pushout_decomposition"]
