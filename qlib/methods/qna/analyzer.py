@@ -1,0 +1,128 @@
+"""The method `qna`: Whitt's Queueing Network Analyzer (1983) as Bellamy (1999) rebuilt it for several classes.
+
+Equation numbers are the thesis's, and the symbols ν, ω, a and b are those of its Appendix D.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from qlib.methods.qna.open_network import delay_probability, open_fcfs, require_switch, result_of_waits
+from qlib.models import Model
+from qlib.models.layout import Layout
+from qlib.models.traffic import solve_flow
+from qlib.results import NetworkResult, ratio
+
+_PARAMETERS = pd.Index(["arrival_rate", "mean_service", "load", "arrival_scv", "service_scv", "departure_scv"])
+
+
+class _OneClass(NamedTuple):
+    """The network of one composite class. The last three fields run over routes, and the others over stations."""
+
+    rate: np.ndarray
+    mean_service: np.ndarray
+    service_scv: np.ndarray
+    external_rate: np.ndarray
+    external_scv: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+    route_rate: np.ndarray
+
+
+def check(model: Model) -> None:
+    """Refuse anything but a stable, open network of unlimited FCFS queues."""
+    open_fcfs(model)
+
+
+def qna(model: Model, *, eliminate_feedback: bool = False) -> NetworkResult:
+    """Approximate each station by a GI/G/m queue, fed by a stream that is known by its rate and SCV.
+
+    The classes are pooled into one, so they all get the same wait at a station. The answer is exact for Jackson
+    networks and for M/G/1. Several servers follow Whitt's paper. As in the thesis, two of his refinements for
+    smooth traffic are left out: the Krämer and Langenbach-Belz factor, and the floor of 0.2 on a service SCV.
+
+    `details["parameters"]` holds, by station, the queue that was solved: `arrival_rate`, `mean_service`, `load`,
+    `arrival_scv`, `service_scv` and `departure_scv`.
+
+    Args:
+        model: An open network of unlimited FCFS queues, with any laws, routes and class switching.
+        eliminate_feedback: After pooling, merge a customer's consecutive visits to a station into one service.
+            The parameters then describe the merged visits; waits are still per visit of the model.
+
+    Raises:
+        MethodError: The model is of another kind, or a station is unstable.
+    """
+    require_switch(eliminate_feedback)
+    layout, flows = open_fcfs(model)
+    pooled = _pool_classes(layout, flows)
+    network = _without_feedback(pooled) if eliminate_feedback else pooled
+    servers = layout.servers
+    load = network.rate * network.mean_service / servers
+    # Equation 4 as c²d = from_service + (1 − ρ²) c²a. Several servers pass on less of their own variability.
+    from_service = load**2 * (1 + (network.service_scv - 1) / np.sqrt(servers))
+    arrival_scv = _arrival_scvs(network, load, from_service)
+    markovian_wait = delay_probability(servers, load) * network.mean_service / (servers * (1 - load))
+    wait = markovian_wait * (arrival_scv + network.service_scv) / 2  # Equation 3.
+
+    departure_scv = from_service + (1 - load**2) * arrival_scv
+    columns = network.rate, network.mean_service, load, arrival_scv, network.service_scv, departure_scv
+    index = pd.Index(layout.station_names, name="station")
+    parameters = pd.DataFrame(np.column_stack(columns), index, _PARAMETERS.copy())
+    per_visit = wait * ratio(network.rate, pooled.rate)
+    return result_of_waits("qna", layout, flows, per_visit[layout.station_of], {"parameters": parameters})
+
+
+def _pool_classes(layout: Layout, flows: np.ndarray) -> _OneClass:
+    """Equations 6 and 8 to 10. The flows are by class, so routes may depend on the class and may change it."""
+    station, size = layout.station_of, len(layout.stations)
+    rate = np.bincount(station, flows)
+    share = ratio(flows, rate[station])
+    mean = np.bincount(station, share * layout.mean_service)
+    # Variance within the classes plus variance between them: unlike equation 9, this cannot round below zero.
+    relative, scv = ratio(layout.mean_service, mean[station]), np.array([law.scv for law in layout.service])
+    service_scv = np.bincount(station, share * (scv * relative**2 + (relative - 1) ** 2))
+
+    # Streams are superposed, not mixed, so their SCVs are weighted by rate: Poisson classes stay Poisson.
+    external_rate = np.bincount(station, layout.external_rate)
+    entry_scv = np.array([0 if law is None else law.scv for law in layout.arrivals])
+    external_scv = ratio(np.bincount(station, layout.external_rate * entry_scv), external_rate)
+
+    routing = layout.routing
+    origin = np.repeat(np.arange(len(flows)), np.diff(routing.indptr))
+    routes, route_of = np.unique(station[origin] * size + station[routing.indices], return_inverse=True)
+    route_rate = np.bincount(route_of, flows[origin] * routing.data)
+    return _OneClass(rate, mean, service_scv, external_rate, external_scv, routes // size, routes % size, route_rate)
+
+
+def _without_feedback(network: _OneClass) -> _OneClass:
+    """Give each customer a geometric number of services at once, in place of a route back to the same station."""
+    onward = network.source != network.target
+    returning = np.bincount(network.source[~onward], network.route_rate[~onward], len(network.rate))
+    again = ratio(returning, network.rate)
+    return network._replace(
+        rate=network.rate * (1 - again),
+        mean_service=network.mean_service / (1 - again),
+        service_scv=again + (1 - again) * network.service_scv,
+        source=network.source[onward],
+        target=network.target[onward],
+        route_rate=network.route_rate[onward],
+    )
+
+
+def _arrival_scvs(network: _OneClass, load: np.ndarray, from_service: np.ndarray) -> np.ndarray:
+    """Solve the traffic variability equations, c²a = a + c²a b."""
+    source, target, size = network.source, network.target, len(load)
+    chance = ratio(network.route_rate, network.rate[source])  # q(i, j)
+    share = ratio(network.route_rate, network.rate[target])  # p(i, j)
+    external_share = ratio(network.external_rate, network.rate)
+    # Where a flow has underflowed to 0 there are no shares, and the station counts as having one stream.
+    concentration = external_share**2 + np.bincount(target, share**2, size)
+    streams = 1 / np.where(concentration > 0, concentration, 1)  # ν
+    weight = 1 / (1 + 4 * (1 - load) ** 2 * (streams - 1))  # ω
+    routed = np.bincount(target, share * (1 - chance + chance * from_service[source]), size)
+    constant = 1 + weight * (external_share * network.external_scv - 1 + routed)
+    passed_on = weight[target] * share * chance * (1 - load[source] ** 2)
+    transfer = sparse.csr_array((passed_on, target, np.searchsorted(source, np.arange(size + 1))), (size, size))
+    return np.maximum(solve_flow(transfer, constant), 0)

@@ -1,0 +1,135 @@
+"""The networks of K. S. Bellamy, *Analysis of a Non-Trivial Queueing Network* (1999), and random ones like them."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from qlib.models import Model
+from qlib.models.distributions import Distribution, Exponential
+from qlib.models.network import Network, Route, Station
+from qlib.papers import printed
+
+CLASSES = ("class 1", "class 2")
+
+
+def _by_class(rates: Sequence[float]) -> dict[str, Distribution]:
+    return {name: Exponential(rate=rate) for name, rate in zip(CLASSES, rates, strict=True) if rate != 0}
+
+
+def two_node(
+    *,
+    arrival_rates: Sequence[float] = (1 / 10, 1 / 15),
+    node_1_rates: Sequence[float] = (2, 2),
+    node_2_rates: Sequence[float] = (3, 3),
+    feedback: float = 0.7,
+) -> Network:
+    """Figure 1: after node 1 a customer leaves or, with probability `feedback`, visits node 2 and comes back.
+
+    Each pair of rates is (class 1, class 2). The defaults are the base case of Table 1.
+    """
+    return Network(
+        classes=CLASSES,
+        stations={
+            "node 1": Station(service=_by_class(node_1_rates), arrivals=_by_class(arrival_rates)),
+            "node 2": Station(service=_by_class(node_2_rates)),
+        },
+        routes=(
+            Route(source="node 1", target="node 2", probability=feedback),
+            Route(source="node 2", target="node 1", probability=1),
+        ),
+    )
+
+
+def table_2() -> Network:
+    """The base case with node 1 in heavy traffic and a very fast node 2."""
+    return two_node(node_1_rates=(0.56, 0.56), node_2_rates=(35, 35))
+
+
+def table_6() -> Network:
+    """Class 1 is the slower at node 1. This is also the network of Tables 3 to 5."""
+    return two_node(node_1_rates=(1, 2))
+
+
+def table_7() -> Network:
+    """Class 1 is the slower at node 1, and class 2 at node 2."""
+    return two_node(node_1_rates=(1, 2), node_2_rates=(3, 1))
+
+
+def seventeen_node(
+    *,
+    arrival_rates: Sequence[float] = (5, 8.4),
+    node_14_rates: Sequence[float] = (10, 20),
+    node_14_feedback: float = 0.5,
+    delayed_feedback: float = 0,
+) -> Network:
+    """Figure 3, with the routes of Table 8. The defaults give Tables 10 to 15.
+
+    Args:
+        arrival_rates, node_14_rates: For (class 1, class 2). At every other node the classes are alike.
+        node_14_feedback: The probability of joining node 14 again at once, instead of going on to node 16.
+        delayed_feedback: The probability of starting afresh after node 9; 0.25 in Table 16.
+    """
+    chances = {(source, target): chance for source, target, chance in printed("qna_table_8").itertuples(index=False)}
+    chances |= {(14, 14): node_14_feedback, (14, 16): 1 - node_14_feedback, (9, 1): delayed_feedback}
+    stations = {f"node {node}": Station(service=Exponential(rate=20)) for node in range(1, 18)}
+    stations["node 1"] = Station(service=Exponential(rate=50), arrivals=_by_class(arrival_rates))
+    stations["node 14"] = Station(service=_by_class(node_14_rates))
+    routes = [Route(source=f"node {i}", target=f"node {j}", probability=chance) for (i, j), chance in chances.items()]
+    return Network(classes=CLASSES, stations=stations, routes=tuple(route for route in routes if route.probability))
+
+
+def table_16() -> Network:
+    """The 17-node network in which a quarter of the customers of node 9 start afresh."""
+    return seventeen_node(delayed_feedback=0.25)
+
+
+def random_network(seed: int) -> Network:
+    """An open network for the accuracy study. It is ours, not the thesis's.
+
+    It has 2 to 6 single-server stations, with loads from 0.3 to 0.85, and 2 or 3 Poisson classes. Service is
+    exponential, with class means up to tenfold apart. In half of the networks each class has routes of its own.
+    """
+    random = np.random.default_rng(seed)
+    size, classes = int(random.integers(2, 7)), int(random.integers(2, 4))
+    drawn = [_random_routing(random, size) for _ in range(classes)]
+    if random.random() < 0.5:
+        drawn = [drawn[0]] * classes
+    rates = random.uniform(0.2, 1, classes)
+    visits = np.array([np.linalg.inv(np.eye(size) - routing)[entry] for entry, routing in drawn])
+    means = 10 ** random.random((classes, size))
+    means *= random.uniform(0.3, 0.85, size) / (rates @ (visits * means))
+
+    names = [f"class {number + 1}" for number in range(classes)]
+    stations = {
+        f"node {node + 1}": Station(
+            service={name: Exponential(mean=mean) for name, mean in zip(names, means[:, node], strict=True)},
+            arrivals={names[own]: Exponential(rate=rates[own]) for own in range(classes) if drawn[own][0] == node},
+        )
+        for node in range(size)
+    }
+    routes = tuple(
+        Route(source=f"node {source + 1}", target=f"node {target + 1}", probability=chance, job_class=name)
+        for name, (_, routing) in zip(names, drawn, strict=True)
+        for (source, target), chance in np.ndenumerate(routing)
+        if chance
+    )
+    return Network(classes=tuple(names), stations=stations, routes=routes)
+
+
+def _random_routing(random: np.random.Generator, size: int) -> tuple[int, np.ndarray]:
+    """An entry station and a routing matrix: a ring through all stations, plus any other route one time in three."""
+    ring = random.permutation(size)
+    weights = random.random((size, size)) * (random.random((size, size)) < 1 / 3)
+    weights[ring, np.roll(ring, -1)] = random.uniform(0.5, 1.5, size)
+    staying = random.uniform(0.5, 0.95, size)
+    return int(ring[0]), weights * (staying / weights.sum(axis=1))[:, None]
+
+
+EXAMPLES: dict[str, Callable[[], Model]] = {
+    "qna-table-1": two_node,
+    "qna-table-2": table_2,
+    "qna-table-6": table_6,
+    "qna-table-7": table_7,
+    "qna-table-10": seventeen_node,
+    "qna-table-16": table_16,
+}
