@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from IPython.display import display
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -38,7 +39,9 @@ def png(picture: Figure) -> bytes:
     """The figure as PNG bytes, free of version stamps so that an unchanged figure is an unchanged file."""
     buffer = BytesIO()
     with mpl.rc_context(SETTINGS):
-        picture.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+        picture.set_dpi(_DOTS_PER_INCH)
+        # savefig would draw everything twice.
+        FigureCanvasAgg(picture).print_png(buffer, metadata={"Software": None})
     return buffer.getvalue()
 
 

@@ -10,7 +10,8 @@ from qlib.errors import ConvergenceError, MethodError
 from qlib.markov import gth, iterative
 from qlib.results import Diagnostics
 
-_MOST_GTH_OPERATIONS = 1.2e9  # Any chain of up to 1,500 states, and far longer narrow ones.
+_QUICK_ELIMINATION = 1.2e8  # Operations: any chain of up to 700 states, and far longer narrow ones.
+_BEARABLE_ELIMINATION = 1e10  # As a last resort, if iteration does not settle.
 _LARGEST_RESIDUAL = 1e-10
 
 
@@ -39,15 +40,15 @@ def stationary(rates: sparse.csr_array) -> Stationary:
     if len(recurrent) < size:
         rates = rates[recurrent][:, recurrent]
     lowest = gth.envelope(rates.indptr, rates.indices)
-    history: list[float] = []
-    if np.square(np.arange(len(lowest), dtype=float) - lowest).sum() <= _MOST_GTH_OPERATIONS:
-        solved = gth.eliminate(rates.indptr, rates.indices, rates.data, lowest)
-    else:
-        solved, history = iterative.iterate(rates)
+    operations = np.square(np.arange(len(lowest), dtype=float) - lowest).sum()
+    solved, history = (None, []) if operations <= _QUICK_ELIMINATION else iterative.iterate(rates)
+    settled = bool(history) and history[-1] < 100 * iterative.TOLERANCE
+    if solved is None or (not settled and operations <= _BEARABLE_ELIMINATION):
+        solved, settled = gth.eliminate(rates.indptr, rates.indices, rates.data, lowest), True
 
     outflow = solved * (rates @ np.ones(len(solved)))
     residual = float(np.abs(solved @ rates - outflow).sum() / outflow.sum()) if len(solved) > 1 else 0.0
-    if not (residual <= _LARGEST_RESIDUAL and (not history or history[-1] < 100 * iterative.TOLERANCE)):
+    if not (settled and residual <= _LARGEST_RESIDUAL):
         raise ConvergenceError(
             f"the balance equations of {size:,} states did not settle: the residual is {residual:.2g}"
         )
