@@ -1,0 +1,47 @@
+"""The method `product-form`: open, closed and mixed BCMP networks.
+
+Baskett, Chandy, Muntz and Palacios, Journal of the ACM 22(2), 1975.
+"""
+
+from qlib.measures import network_result
+from qlib.methods.product_form.conditions import require_product_form
+from qlib.methods.product_form.subnetwork import Subnetwork
+from qlib.models import Model
+from qlib.models.traffic import numeric_layout, require_stable
+from qlib.results import NetworkResult
+
+__all__ = ["check", "product_form"]
+
+
+def check(model: Model) -> None:
+    """Refuse a model that has no product form, is unstable, or has too many populations to sum over."""
+    _whole_network(model)
+
+
+def product_form(model: Model) -> NetworkResult:
+    """Solve a BCMP network exactly, without listing its states.
+
+    Arrivals are Poisson and nobody is ever refused. Processor-sharing and delay stations take any service law.
+    A station where customers wait their turn, with one server or several, needs one exponential law for all
+    classes. Classes may switch. Closed classes are summed by convolution, in logarithms and without subtraction,
+    at a cost proportional to the product of their populations.
+
+    The result has every queue-length distribution, each computed when first asked for. An unbounded one is cut
+    where its terms fall below 1e-16. If closed classes can never overtake each other, their distributions are
+    averaged over the orders in which they could start.
+
+    Raises:
+        MethodError: A station, which is named, breaks the product form or is unstable; or the populations are
+            too large.
+    """
+    network = _whole_network(model)
+    measures, distributions = network.solve()
+    return network_result("product-form", network.layout, measures, distributions=distributions)
+
+
+def _whole_network(model: Model) -> Subnetwork:
+    layout = numeric_layout(model)
+    stations = range(len(layout.stations))
+    require_product_form(layout, stations)
+    require_stable(layout)
+    return Subnetwork(layout, stations)
