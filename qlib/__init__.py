@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 from qlib.errors import ConvergenceError, MethodError, ModelError, QlibError
 from qlib.models import from_dict
 from qlib.models.distributions import GE, Deterministic, Distribution, Exponential, Gamma, Hyperexponential
+from qlib.models.loss import CustomerClass, Formulas, LossNetwork, Observation, Policy, Resource
+from qlib.models.loss_rates import Schedule
 from qlib.models.network import Network, Route, Station
 
 if TYPE_CHECKING:
@@ -26,16 +28,23 @@ def __getattr__(name: str) -> Any:
 __all__ = [
     "GE",
     "ConvergenceError",
+    "CustomerClass",
     "Deterministic",
     "Distribution",
     "Exponential",
+    "Formulas",
     "Gamma",
     "Hyperexponential",
+    "LossNetwork",
     "MethodError",
     "ModelError",
     "Network",
+    "Observation",
+    "Policy",
     "QlibError",
+    "Resource",
     "Route",
+    "Schedule",
     "Station",
     "from_dict",
     "solve",

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from qlib.errors import ModelError, unknown
+from qlib.models.loss import LossNetwork
 from qlib.models.network import Network
 from qlib.models.spec import FORMAT
 
-Model = Network
-_KINDS: dict[str, type[Model]] = {"network": Network}
+Model = Network | LossNetwork
+_KINDS: dict[str, type[Model]] = {"network": Network, "loss": LossNetwork}
 
 
 def from_dict(description: Mapping[str, Any]) -> Model:
