@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qlib.markov.chain import explore, too_many_states
+from qlib.markov.ge_station import GEStationRules, is_ge_station, with_tosses
 from qlib.markov.network_moves import AT_CUT, BLOCKED, LOSS
 from qlib.markov.network_rules import NetworkRules, Truncation, cuts, require_phases
 from qlib.markov.stationary import stationary
@@ -17,7 +18,7 @@ from qlib.results import Diagnostics, NetworkResult, ratio
 
 def require_chain(layout: Layout, truncate: Truncation, max_states: int) -> None:
     """Refuse, without exploring, a network whose chain does not exist or is certainly too large."""
-    require_phases(layout)
+    require_phases(with_tosses(layout) if is_ge_station(layout) else layout)
     if _log_of_fewest_states(layout, cuts(layout, truncate)) > math.log(max_states) + 1e-9:
         raise too_many_states(max_states)
 
@@ -27,15 +28,18 @@ def solve_network(layout: Layout, times: np.ndarray | None, truncate: Truncation
     if times is None:
         require_stable(layout)
     require_chain(layout, truncate, max_states)
-    rules = NetworkRules(layout, truncate)
+    rules = (GEStationRules if is_ge_station(layout) else NetworkRules)(layout, truncate)
     chain = explore(rules, max_states)
     if times is None:
         probabilities, diagnostics = stationary(chain.rates())
         means = chain.expected_rewards(probabilities)
+        if isinstance(rules, GEStationRules):
+            means = rules.without_fleeting_time(means)
         require_progress(rules, means)
         _require_light_cuts(rules, means)
     else:
-        means, diagnostics = chain.expected_rewards_at(times), Diagnostics(states=len(chain))
+        means = rules.means_at(chain, times) if isinstance(rules, GEStationRules) else chain.expected_rewards_at(times)
+        diagnostics = Diagnostics(states=len(chain))
     if (layout.most_present == UNLIMITED).any():
         diagnostics = replace(diagnostics, cut_probability=float(rules.per_pair(means, AT_CUT).max()))
     return network_result(

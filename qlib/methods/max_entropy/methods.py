@@ -1,0 +1,162 @@
+"""The methods `max-entropy` and `max-entropy-balanced`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qlib.errors import MethodError, unknown
+from qlib.measures import PairMeasures, network_result, pair_index
+from qlib.methods.max_entropy.balance import rescale_x, solve_for_y, too_smooth
+from qlib.methods.max_entropy.form import Coefficients, ProductForm
+from qlib.methods.max_entropy.network import Decomposition, Round
+from qlib.methods.max_entropy.queue import Occupancy, Queue
+from qlib.methods.max_entropy.requirements import covered_layout
+from qlib.methods.max_entropy.station_chain import StationChain
+from qlib.models import Model
+from qlib.options import positive_number, whole_number
+from qlib.results import Diagnostics, NetworkResult
+
+_STATION_SOLVERS = ("max-entropy", "exact")
+
+
+def check(model: Model) -> None:
+    """Refuse a model of the wrong structure. Whether the paper's coefficients are valid shows only on solving."""
+    covered_layout(model)
+
+
+def max_entropy(
+    model: Model, *, station_solver: str = "max-entropy", tolerance: float = 1e-9, max_iterations: int = 1000
+) -> NetworkResult:
+    """Solve an open network of finite-buffer priority stations by Awan and Kouvatsos's method.
+
+    Every law is read as the GE law of its mean and SCV. Small loss probabilities can be wrong by orders of
+    magnitude. Several equations of the paper are restored from a damaged scan, as chapter 4 sets out.
+
+    `details` holds:
+        flows: By pair, `offered_rate` and `arrival_scv` (repeated attempts included), `blocking` (the share of
+            those offers refused), `external_loss` (the share of arrivals from outside lost), `repeat_probability`
+            (that a finished service must be repeated) and `departure_scv`. Self-loops are not counted.
+        coefficients: By pair, `g`, `xi`, `x` and `y`, capped at 1e300. Absent with the exact station solver.
+        forms: By station, the product form, with its `log_normalising_constant` and its joint
+            `probability(numbers, in_service)`. Absent with the exact station solver.
+
+    Args:
+        model: Open, with single-server `priority` stations, capacities, thresholds that fall with priority,
+            and `repeat` blocking wherever a customer can be blocked.
+        station_solver: `exact` solves each station's Markov chain in place of the product form.
+        tolerance: Stop when no admission probability or departure SCV changes by more than this share of itself.
+        max_iterations: The most rounds over the stations.
+
+    Raises:
+        MethodError: The model has another structure or deadlocks, or a coefficient is negative or singular.
+        ConvergenceError: The rounds did not settle.
+    """
+    return _solve("max-entropy", model, station_solver, tolerance, max_iterations)
+
+
+def max_entropy_balanced(
+    model: Model, *, station_solver: str = "max-entropy", tolerance: float = 1e-9, max_iterations: int = 1000
+) -> NetworkResult:
+    """Solve the same networks as `max_entropy`, at any load. This variant is not in the paper.
+
+    It fixes each y at its one-class value and balances the flows by rescaling x, so every probability is positive.
+    The arguments and `details` are those of `max_entropy`, and so is the warning about small losses.
+
+    Raises:
+        MethodError: The model has another structure or deadlocks, or its arrivals are too smooth for GE formulas.
+        ConvergenceError: The flows did not balance, or the rounds did not settle.
+    """
+    return _solve("max-entropy-balanced", model, station_solver, tolerance, max_iterations)
+
+
+def _solve(method: str, model: Model, station_solver: str, tolerance: float, max_iterations: int) -> NetworkResult:
+    if station_solver not in _STATION_SOLVERS:
+        raise MethodError(unknown("station_solver", station_solver, _STATION_SOLVERS))
+    limits = positive_number("tolerance", tolerance), whole_number("max_iterations", max_iterations)
+    network = Decomposition(covered_layout(model))
+    forms: dict[int, ProductForm] = {}
+    chains: dict[int, StationChain] = {}
+
+    def by_form(station: int, queue: Queue) -> tuple[Occupancy, str | None]:
+        form = forms[station] = solve_for_y(queue) if method == "max-entropy" else rescale_x(queue, forms.get(station))
+        return form.occupancy(), form.fault
+
+    def by_chain(station: int, queue: Queue) -> tuple[Occupancy, str | None]:
+        if station not in chains:
+            chains[station] = StationChain(queue)
+        return chains[station].occupancy(queue), None
+
+    last, history = network.iterate(by_chain if station_solver == "exact" else by_form, *limits)
+    if last.fault:
+        raise MethodError(f"{last.fault}. Use 'max-entropy-balanced', which is valid at any load")
+    _require_probabilities(network, last)
+    notes = dict.fromkeys(form.note for form in forms.values() if form.note) if forms else ["exact station solver"]
+    diagnostics = Diagnostics(
+        iterations=len(history) or None,
+        history=tuple(history) or None,
+        residual=history[-1] if history else None,
+        note="; ".join(notes) or None,
+    )
+    return network_result(
+        method,
+        network.layout,
+        _measures(network, last),
+        diagnostics=diagnostics,
+        distributions=_distributions(last),
+        details=_details(network, last, list(forms.values())),
+    )
+
+
+def _require_probabilities(network: Decomposition, last: Round) -> None:
+    for queue, occupancy in zip(last.queues, last.occupancies, strict=True):
+        if not np.concatenate([occupancy.total, *occupancy.marginals]).min() > -1e-12:
+            raise too_smooth(f"a state probability at station {queue.name!r} comes out negative")
+    if last.refused.min() < -1e-12:
+        pair = network.layout.describe(network.target[last.refused.argmin()])
+        raise too_smooth(f"the loss probability of {pair} comes out {last.refused.min():.3g}")
+
+
+def _from_outside(network: Decomposition, by_stream: np.ndarray) -> np.ndarray:
+    return np.bincount(network.fed, by_stream[network.external], len(network.layout.pairs))
+
+
+def _measures(network: Decomposition, last: Round) -> PairMeasures:
+    let_in = last.offered * last.following.admitted
+    throughput = network.by_pair(let_in)
+    # The feedback correction joins a run of visits into one service, whereas the result counts each visit.
+    for pair in np.flatnonzero(network.feedback):
+        returns = network.feedback[pair] / ((1 - network.feedback[pair]) * last.moving_on[pair])
+        throughput[pair] *= 1 + returns * network.staying_unblocked(last.occupancies, int(pair), int(pair))
+    used = np.concatenate([occupancy.utilization for occupancy in last.occupancies])
+    laws = [law for occupancy in last.occupancies for law in occupancy.marginals]
+    present = np.array([law @ np.arange(len(law)) for law in laws])
+    waiting = np.where(present - used > 1e-13 * present, present - used, 0)
+    lost = _from_outside(network, last.offered * last.refused)
+    return PairMeasures(throughput, used, present, waiting, lost, entries=_from_outside(network, let_in))
+
+
+def _distributions(last: Round) -> dict[tuple[str, str | None], np.ndarray]:
+    return {
+        (queue.name, job_class): np.maximum(law, 0)
+        for queue, occupancy in zip(last.queues, last.occupancies, strict=True)
+        for job_class, law in zip((None, *queue.classes), (occupancy.total, *occupancy.marginals), strict=True)
+    }
+
+
+def _details(network: Decomposition, last: Round, forms: list[ProductForm]) -> dict[str, Any]:
+    index, offered, refused = pair_index(network.layout), network.by_pair(last.offered), np.maximum(last.refused, 0)
+    flows = {
+        "offered_rate": offered,
+        "arrival_scv": 2 / np.concatenate([queue.sigma for queue in last.queues]) - 1,
+        "blocking": network.by_pair(last.offered * refused) / offered,
+        "external_loss": _from_outside(network, refused),
+        "repeat_probability": np.maximum(1 - last.moving_on, 0),
+        "departure_scv": last.following.departure_scv,
+    }
+    details: dict[str, Any] = {"flows": pd.DataFrame(flows, index)}
+    if forms:
+        logs = np.minimum(np.hstack([form.logs for form in forms]), np.log(1e300))
+        details["coefficients"] = pd.DataFrame(np.exp(logs.T), index, Coefficients._fields)
+        details["forms"] = {form.queue.name: form for form in forms}
+    return details

@@ -1,0 +1,170 @@
+"""The queue-by-queue algorithm of the paper's section 3.2.
+
+Everything that enters a (station, class) pair is a *stream*: from outside, or along one route. Each round turns
+the chances that streams are let in into flows and effective services, solves every station alone, and reads off
+new chances. Damped substitution takes the place of the paper's Newton step.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qlib.errors import ConvergenceError, MethodError
+from qlib.methods.max_entropy.queue import Occupancy, Queue, Streams
+from qlib.models.layout import Layout
+from qlib.models.traffic import solve_flow
+
+# Given a station's number and its queue: the steady state, and why it is only a stand-in, if it is one.
+StationSolver = Callable[[int, Queue], tuple[Occupancy, str | None]]
+
+_STUCK = 1e-10
+_PATIENCE = 25
+
+
+class Guess(NamedTuple):
+    """The unknowns of the iteration.
+
+    Attributes:
+        admitted: By stream, 1 − π: the share of its offers that its target lets in.
+        unblocked: By route, the share of its customers that need no repeated service. It differs from
+            `admitted` only within one station, where a customer brings its own place along.
+        departure_scv: Cd of each pair.
+    """
+
+    admitted: np.ndarray
+    unblocked: np.ndarray
+    departure_scv: np.ndarray
+
+
+class Round(NamedTuple):
+    """The stations as solved under one guess. `refused` is by stream, `moving_on` (1 − πc) by pair."""
+
+    queues: list[Queue]
+    occupancies: list[Occupancy]
+    fault: str | None
+    offered: np.ndarray
+    refused: np.ndarray
+    moving_on: np.ndarray
+    following: Guess
+
+
+class Decomposition:
+    """A network as streams, those along routes first, after the feedback correction of step 1."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        routing = layout.routing.tocoo()
+        self.feedback = layout.routing.diagonal()
+        onward = routing.row != routing.col
+        self.source, self.fed = routing.row[onward], np.flatnonzero(layout.external_rate)
+        self.target = np.concatenate([routing.col[onward], self.fed])
+        self.routes, self.external = slice(len(self.source)), slice(len(self.source), None)
+        self._chance = routing.data[onward] / (1 - self.feedback[self.source])
+        self._exit = np.array(layout.exit_probability, dtype=float) / (1 - self.feedback)
+        self._service_rate = (1 - self.feedback) / layout.mean_service
+        self._service_scv = self.feedback + (1 - self.feedback) * [law.scv for law in layout.service]
+        self._external_scv = np.array([law.scv for law in layout.arrivals if law is not None])
+        home = layout.station_of[self.target]
+        self._within = np.flatnonzero(layout.station_of[self.source] == home[self.routes])
+        self._streams_at = np.split(np.argsort(home, kind="stable"), np.cumsum(np.bincount(home))[:-1])
+
+    def by_pair(self, by_stream: np.ndarray) -> np.ndarray:
+        """Sums over the streams into each pair."""
+        return np.bincount(self.target, by_stream)
+
+    def staying_unblocked(self, occupancies: list[Occupancy], source: int, target: int) -> float:
+        """The chance that a customer who rejoins its own station finds the others below its threshold."""
+        station = self.layout.station_of[source]
+        serving = occupancies[station].serving[source - self.layout.first_pair[station]]
+        return float(serving[: self.layout.limit[target] + 1].sum() / serving.sum()) if serving.any() else 1.0
+
+    def iterate(self, solve: StationSolver, tolerance: float, most_rounds: int) -> tuple[Round, list[float]]:
+        """Steps 2 to 6: the last round, and the change in each.
+
+        Raises:
+            MethodError: Some customers are blocked nearly always.
+            ConvergenceError: The guesses did not settle, although the station solver found no fault.
+        """
+        guess = Guess(np.ones(len(self.target)), np.ones(len(self.source)), np.ones(len(self.layout.pairs)))
+        history: list[float] = []
+        damping, last_faulty = 0.5, None
+        for count in range(1, most_rounds + 1):
+            latest = self._round(guess, solve)
+            if not len(self.source):  # No station depends on another.
+                return latest, []
+            pairs = list(zip(guess, latest.following, strict=True))
+            history.append(max(float((np.abs(new - old) / np.maximum(np.abs(old), 1e-3)).max()) for old, new in pairs))
+            if history[-1] < tolerance:
+                return latest, history
+            last_faulty = latest if latest.fault else last_faulty
+            if count % _PATIENCE == 0 and count < most_rounds:
+                recent = np.array(history[-_PATIENCE:])
+                if count > _PATIENCE and recent.max() > 0.9 * max(history[-2 * _PATIENCE : -_PATIENCE]):
+                    if last_faulty and count >= 4 * _PATIENCE:
+                        return last_faulty, history  # It swings in and out of the region where it is valid.
+                    if (np.diff(recent) > 0).sum() not in (0, _PATIENCE - 1):
+                        damping /= 2
+                last_faulty = None
+            guess = Guess(*(old + damping * (new - old) for old, new in pairs))
+        if latest.fault and most_rounds > _PATIENCE:
+            return latest, history
+        raise ConvergenceError(
+            f"the blocking probabilities did not settle in {most_rounds} rounds: the residual is {history[-1]:.2g}"
+        )
+
+    def _round(self, guess: Guess, solve: StationSolver) -> Round:
+        layout, source, size = self.layout, self.source, len(self.layout.pairs)
+        moving_on = self._exit + np.bincount(source, self._chance * guess.unblocked, size)
+        if moving_on.min() < _STUCK:
+            raise MethodError(
+                f"the network all but deadlocks: {layout.describe(int(moving_on.argmin()))} almost never finds room "
+                "to move on, and holds its server. Add places, or lower the traffic"
+            )
+        offered, scv = self._offers(guess, moving_on)
+        service_rate = self._service_rate * moving_on  # Step 3.3
+        service_scv = 1 - moving_on + moving_on * self._service_scv
+
+        queues, occupancies, faults = [], [], []
+        admitted, refused = np.empty((2, len(offered)))
+        for station, streams in enumerate(self._streams_at):
+            here = slice(*layout.first_pair[station : station + 2])
+            queue = Queue(
+                name=layout.station_names[station],
+                classes=tuple(job_class for _, job_class in layout.pairs[here]),
+                streams=Streams(self.target[streams] - here.start, offered[streams], scv[streams]),
+                service_rate=service_rate[here],
+                service_scv=service_scv[here],
+                threshold=layout.limit[here],
+            )
+            occupancy, fault = solve(station, queue)
+            # Both sides of (44), since either may be too small to get by subtraction.
+            refused[streams], admitted[streams] = queue.refusal @ occupancy.total, (1 - queue.refusal) @ occupancy.total
+            queues.append(queue)
+            occupancies.append(occupancy)
+            faults.append(fault)
+
+        unblocked = admitted[self.routes].copy()
+        for route in self._within:
+            unblocked[route] = self.staying_unblocked(occupancies, source[route], self.target[route])
+        lost = self.by_pair(offered * refused) / self.by_pair(offered)
+        accepted_scv = lost + (1 - lost) * (2 / np.concatenate([queue.sigma for queue in queues]) - 1)
+        used = np.concatenate([occupancy.utilization for occupancy in occupancies])
+        present = np.concatenate([occupancy.mean_number for occupancy in occupancies])
+        departure_scv = 2 * present * (1 - used) + accepted_scv * (1 - 2 * used)  # (47)
+        following = Guess(admitted, unblocked, departure_scv)
+        return Round(queues, occupancies, next(filter(None, faults), None), offered, refused, moving_on, following)
+
+    def _offers(self, guess: Guess, moving_on: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rate and SCV of every stream before its target thins it: steps 3.1, 3.2 and 3.4."""
+        layout, source, size = self.layout, self.source, len(self.layout.pairs)
+        admitted = np.maximum(guess.admitted, _STUCK**2)
+        chance = self._chance * guess.unblocked / moving_on[source]
+        entering = np.bincount(self.fed, layout.external_rate[self.fed] * admitted[self.external], size)
+        transfer = sparse.csr_array((chance, (source, self.target[self.routes])), shape=(size, size))
+        throughput = solve_flow(transfer, entering)
+        rate = np.maximum(throughput[source] * chance / admitted[self.routes], 1e-200 * layout.external_rate.max())
+        # Splitting (49) gives the SCV 1 + chance (Cd − 1) of those let in. Undo the thinning, but not below Poisson.
+        scv = 1 + chance * np.maximum(guess.departure_scv[source] - 1, 0) / admitted[self.routes]
+        return np.concatenate([rate, layout.external_rate[self.fed]]), np.concatenate([scv, self._external_scv])

@@ -1,0 +1,93 @@
+"""The models of Awan and Kouvatsos, "Approximate Analysis of Arbitrary QNMs with Space and Service Priorities".
+
+The scan has lost two inputs of both experiments: the arrival rate of class 2 and the arrival SCV of class 1.
+Their defaults here are assumptions.
+"""
+
+from collections.abc import Callable, Sequence
+
+from qlib.errors import ModelError
+from qlib.models import Model
+from qlib.models.distributions import GE, Distribution
+from qlib.models.network import Network, Route, Station
+from qlib.papers import printed
+
+
+def _law(rate: float, scv: float) -> Distribution:
+    """GE where that exists. Below SCV 1 it does not, and a gamma law or a constant time stands in."""
+    return GE(rate=rate, scv=scv) if scv >= 1 else Distribution(rate=rate, scv=scv)
+
+
+def single_queue(
+    *,
+    rates: Sequence[float] = (1, 2),
+    arrival_scvs: Sequence[float] = (3, 5),
+    service_rates: Sequence[float] = (4, 5),
+    service_scvs: Sequence[float] = (2, 3),
+    thresholds: Sequence[int] = (10, 6),
+    push_out: bool = False,
+) -> Network:
+    """The GE/GE/1/N1..NR queue of section 4, as the station "port". The paper gives no numbers for it.
+
+    Each sequence has one entry for "class 1", "class 2" and so on. The largest threshold is the capacity.
+    """
+    if len({len(values) for values in (rates, arrival_scvs, service_rates, service_scvs, thresholds)}) > 1:
+        raise ModelError("give one rate, arrival SCV, service rate, service SCV and threshold for each class")
+    classes, capacity = [f"class {rank + 1}" for rank in range(len(rates))], max(thresholds, default=1)
+    port = Station(
+        discipline="priority",
+        capacity=capacity,
+        thresholds={name: limit for name, limit in zip(classes, thresholds, strict=True) if limit < capacity},
+        push_out=push_out,
+        arrivals=dict(zip(classes, map(_law, rates, arrival_scvs), strict=True)),
+        service=dict(zip(classes, map(_law, service_rates, service_scvs), strict=True)),
+    )
+    return Network(classes=tuple(classes), stations={"port": port})
+
+
+def experiment(
+    number: int = 1, *, low_rate: float = 2, high_scv: float = 2, service_scv: float | None = None
+) -> Network:
+    """Experiment 1 (a central server, Table 1) or 2 (feed-forward, Table 2).
+
+    Args:
+        low_rate: The arrival rate of class 2 (assumed).
+        high_scv: The arrival SCV of class 1 (assumed).
+        service_scv: One SCV for every service, in place of the printed ones.
+    """
+    if number not in (1, 2):
+        raise ModelError(f"the paper has experiments 1 and 2, not {number!r}")
+    inputs = printed(f"max_entropy_table_{int(number)}", na_values="lost")
+    inputs["job_class"] = [f"class {rank}" for rank in inputs["job_class"]]
+    if service_scv is not None:
+        inputs["service_scv"] = service_scv
+    arrivals = {
+        "class 1": _law(inputs["arrival_rate"][0], high_scv),
+        "class 2": _law(low_rate, inputs["arrival_scv"][1]),
+    }
+    stations, routes = {}, []
+    for place, rows in inputs.groupby("station"):
+        high, low = rows.itertuples()
+        stations[f"queue {place}"] = Station(
+            discipline="priority",
+            capacity=high.threshold,
+            thresholds={low.job_class: low.threshold},
+            when_blocked="repeat",
+            arrivals=arrivals if place == 1 else {},
+            service={row.job_class: _law(row.service_rate, row.service_scv) for row in (high, low)},
+        )
+        # Both classes have the same routes.
+        chances = {target: getattr(high, f"to_{target}") for target in (1, 2, 3)}
+        routes += [
+            Route(source=f"queue {place}", target=f"queue {target}", probability=chance)
+            for target, chance in chances.items()
+            if chance > 0
+        ]
+    return Network(classes=tuple(arrivals), stations=stations, routes=tuple(routes))
+
+
+EXAMPLES: dict[str, Callable[[], Model]] = {
+    "max-entropy-queue": single_queue,
+    "max-entropy-experiment-1": lambda: experiment(1),
+    "max-entropy-experiment-2": lambda: experiment(2),
+}
