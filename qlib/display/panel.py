@@ -99,4 +99,4 @@ def _widget(name: str, control: Control) -> Any:
         return widgets.FloatLogSlider(min=np.log10(low), max=np.log10(high), step=control.step or 0.05, **look)
     if all(isinstance(number, int) for number in (control.low, control.high, control.step or 1)):
         return widgets.IntSlider(min=low, max=high, step=control.step or 1, **look)
-    return widgets.FloatSlider(min=low, max=high, step=control.step or (high - low) / 50, readout_format=".3~g", **look)
+    return widgets.FloatSlider(min=low, max=high, step=control.step or (high - low) / 50, readout_format=".3g", **look)
