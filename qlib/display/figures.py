@@ -69,15 +69,17 @@ def band(axes: Axes, x: ArrayLike, mean: ArrayLike, half_width: ArrayLike, label
     axes.plot(x, centre, **line("simulation", linewidth=1, label=label))
 
 
-def error_map(axes: Axes, grid: pd.DataFrame, label: str, *, limit: float | None = None, digits: int = 1) -> None:
+def error_map(
+    axes: Axes, grid: pd.DataFrame, label: str, *, limit: float | None = None, digits: int = 1, signed: bool = False
+) -> None:
     """Colour a grid of values, with its columns along x and its index along y. Missing cells are grey.
 
-    Values of both signs get a scale centred on 0. `limit` fixes the end of the scale, so that panels can share
-    it. A small grid has its values written in, to `digits` decimals.
+    The scale is centred on 0 if a value is negative, or with `signed`. Panels share a scale through `limit`, its
+    end; an empty `label` leaves the colour bar out. A small grid has its values written in, to `digits` decimals.
     """
     values = grid.to_numpy(dtype=float)
     largest = limit or float(np.abs(values[np.isfinite(values)]).max(initial=1e-300))
-    signed = bool((values < -0.5 * 10.0**-digits).any())
+    signed = signed or bool((values < -0.5 * 10.0**-digits).any())
     colours = mpl.colormaps["PuOr_r" if signed else "YlOrBr"].with_extremes(bad="#DDDDDD")
     image = axes.imshow(values, cmap=colours, vmin=-largest * signed, vmax=largest, origin="lower", aspect="auto")
     for axis, index in ((axes.xaxis, grid.columns), (axes.yaxis, grid.index)):
@@ -92,4 +94,5 @@ def error_map(axes: Axes, grid: pd.DataFrame, label: str, *, limit: float | None
             if np.isfinite(value):
                 ink = "white" if abs(value) > 0.62 * largest else "black"
                 axes.text(column, row, f"{value:z.{digits}f}", ha="center", va="center", fontsize=8, color=ink)
-    axes.figure.colorbar(image, ax=axes, label=label)
+    if label:
+        axes.figure.colorbar(image, ax=axes, label=label)

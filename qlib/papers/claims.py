@@ -56,10 +56,13 @@ class Claims:
         gaps = np.abs(np.asarray(printed, float) - np.asarray(recomputed, float))
         within = gaps <= np.asarray(tolerance)
         bound = f"{float(np.asarray(tolerance)):.2g}" if np.ndim(tolerance) == 0 else "their tolerances"
-        largest = f"{gaps.max():.2g}" if not gaps.max() < 1e-9 else "below 1e-9"
-        evidence = f"{within.sum()} of {within.size} within {bound}; largest gap {largest}" + (
-            f". {note}" if note else ""
-        )
+        if gaps.size == 1:
+            stated, found = (np.asarray(value, float).item() for value in (printed, recomputed))
+            evidence = f"Printed {stated:.6g}, recomputed {round(found, 9):z.5g}; tolerance {np.max(tolerance):.2g}"
+        else:
+            largest = "below 1e-9" if gaps.max() < 1e-9 else f"{gaps.max():.2g}"
+            evidence = f"{within.sum()} of {within.size} within {bound}; largest gap {largest}"
+        evidence += f". {note}" if note else ""
         self.statement(where, statement, bool(within.all()), evidence, otherwise=otherwise, expect=expect)
 
     def statement(
