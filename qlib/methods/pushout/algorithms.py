@@ -83,8 +83,8 @@ class _Match(NamedTuple):
 def _match_throughputs(node: SharedNode, branch: Branch, tolerance: float) -> _Match:
     """Steps 0 to 3 for one class: the leaf's load at which X_i equals X_0i.
 
-    The paper substitutes back and forth, which can oscillate for ever in overload. The gap falls as the load
-    rises, so a bracketing search finds the same fixed point and cannot fail.
+    The paper substitutes back and forth, which breaks down whenever X_0i comes out above μ_i. The gap falls as
+    the load rises, so a bracketing search finds the same fixed point, in overload too.
     """
     gaps: list[float] = []
 
