@@ -36,7 +36,7 @@ def stationary(rates: sparse.csr_array) -> Stationary:
     if not rates.data.all():
         rates = rates.copy()
         rates.eliminate_zeros()
-    recurrent = _recurrent_states(rates)
+    recurrent = recurrent_states(rates)
     if len(recurrent) < size:
         rates = rates[recurrent][:, recurrent]
     lowest = gth.envelope(rates.indptr, rates.indices)
@@ -60,7 +60,8 @@ def stationary(rates: sparse.csr_array) -> Stationary:
     )
 
 
-def _recurrent_states(rates: sparse.csr_array) -> np.ndarray:
+def recurrent_states(rates: sparse.csr_array) -> np.ndarray:
+    """The states that the chain keeps returning to. Several separate sets of them are refused."""
     # scipy's search needs each pair of states listed once, and must not reorder the caller's arrays.
     graph = rates.copy()
     graph.sum_duplicates()
