@@ -177,15 +177,17 @@ class Layout:
             if not self.is_closed[pair]:
                 continue
             for target, _ in routes:
-                if not self.can_be_refused(pair, target):
-                    continue
-                if rule == "loss":
+                if rule == "loss" and self.can_be_refused(pair, target):
                     raise ModelError(
                         f"closed {self.describe(pair)} would be lost when station {self.pairs[target][0]!r} is full: "
                         f"set when_blocked of {self.pairs[pair][0]!r} to 'repeat' or 'hold-class', or add places"
                     )
-                if self.can_be_pushed_out(target):
-                    raise ModelError(f"closed {self.describe(target)} would be lost to push-out: turn push_out off")
+            if self.can_be_pushed_out(pair) and self._can_overflow(self.station_of[pair]):
+                raise ModelError(f"closed {self.describe(pair)} would be lost to push-out: turn push_out off")
+
+    def _can_overflow(self, station: int) -> bool:
+        capacity = self.stations[station].capacity or UNLIMITED
+        return self.closed_population_at(station) > capacity or not self.is_closed[self.pairs_at(station)].all()
 
     def _check_that_open_customers_leave(self, paths: Paths, open_pairs: set[Pair]) -> None:
         def may_leave(pair: int) -> bool:
