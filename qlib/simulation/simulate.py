@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from qlib.errors import ConvergenceError, MethodError, unknown
 from qlib.models import Model
+from qlib.models.loss import LossNetwork
 from qlib.models.traffic import numeric_layout, require_stable
 from qlib.options import positive_number, time_points, whole_number
 from qlib.results import Result, ratio
+from qlib.simulation.loss import loss_event_rate, settling_time, simulate_loss_network
 from qlib.simulation.network import event_rate, simulate_network
 from qlib.simulation.plan import Plan
 
@@ -20,7 +23,10 @@ _WATCHED = ("throughput", "mean_number", "mean_sojourn")
 
 def check(model: Model) -> None:
     """Refuse at once what `simulate` certainly cannot average."""
-    require_stable(numeric_layout(model))
+    if isinstance(model, LossNetwork):
+        model.layout.require_known_kinds()
+    else:
+        require_stable(numeric_layout(model))
 
 
 def simulate(
@@ -42,16 +48,22 @@ def simulate(
     For a network's steady state, `details` holds `replications` (each one's own measures), and `interarrivals`
     and `station_interarrivals` (the mean and SCV of the times between arrivals).
 
+    For a loss network it holds `total` and `total_half_width` (throughput and loss probability of all classes
+    together) and the number of `events`. A policy steers each replication by what it sees in that one alone. If
+    the rates never settle, give `times`, or a `horizon` to average over.
+
     Args:
         model: Any model.
         horizon: Time measured in each replication, after the warm-up. By default, about 200,000 events.
-        warmup: Time discarded first. By default, a tenth of the horizon.
+        warmup: Time discarded first. By default, a tenth of the horizon. For a loss network the defaults of
+            both grow to outlast its schedules and about ten of its longest holding times.
         replications: At least 2. By default 10, or 1,000 with `times`.
         seed: The same seed gives the same numbers, for any number of workers.
         workers: Threads. By default, one per processor.
         times: Give the measures at these times after an empty start, instead of the steady state.
         window: With `times`, rates are counted over an interval this wide around each time. By default it is
             a fifth of the gap to the nearest other time, or to 0. Numbers present are read at the instant.
+            A loss network needs no window: without one, its throughput is the arrival rate of the classes that fit.
         precision: Run longer (with `times`: more often) until every watched half-width is within this share
             of its value.
         watch: The columns that `precision` applies to. By default throughput, mean number and mean sojourn.
@@ -61,16 +73,22 @@ def simulate(
         MethodError: The steady state was asked of a model that is unstable or deadlocks.
         ConvergenceError: `precision` would take more than `budget`.
     """
-    layout = numeric_layout(model)
-    pace = event_rate(layout)
-    run: Callable[[Plan], Result] = lambda plan: simulate_network(layout, plan)  # noqa: E731
-
     points = None if times is None else time_points(times)
+    run: Callable[[Plan], Result]
+    settled = 0.0
+    if isinstance(model, LossNetwork):
+        run, pace = partial(simulate_loss_network, model.layout), loss_event_rate(model.layout)
+        if points is None and (horizon is None or warmup is None):
+            settled = settling_time(model.layout, horizon is not None)
+    else:
+        run, pace = partial(simulate_network, numeric_layout(model)), event_rate(numeric_layout(model))
+
     if points is None:
         if window is not None:
             raise MethodError("window only applies together with times")
-        horizon = float(f"{_DEFAULT_EVENTS / pace:.1g}") if horizon is None else positive_number("horizon", horizon)
-        warmup = horizon / 10 if warmup is None else positive_number("warmup", warmup, or_zero=True)
+        usual = float(f"{max(_DEFAULT_EVENTS / pace, settled):.1g}")
+        horizon = usual if horizon is None else positive_number("horizon", horizon)
+        warmup = max(horizon / 10, settled) if warmup is None else positive_number("warmup", warmup, or_zero=True)
     elif horizon is not None or warmup:
         raise MethodError("with times, each run starts at 0 and ends at the last of them: leave out horizon and warmup")
     else:

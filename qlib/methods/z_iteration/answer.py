@@ -1,0 +1,33 @@
+"""The result of either form of the Z-iteration."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qlib.markov.loss_result import loss_result
+from qlib.methods.z_iteration.resources import Tables
+from qlib.models.loss_layout import LossLayout
+from qlib.results import Diagnostics, LossResult
+
+_COLUMNS = {"number": "mean_number", "in_service": "in_service", "load": "fictitious_load", "blocked": "blocking"}
+
+
+def answer(
+    layout: LossLayout,
+    tables: Tables,
+    finite: bool,
+    measures: tuple[np.ndarray, np.ndarray],
+    times: np.ndarray | None,
+    diagnostics: Diagnostics,
+    **details: Any,
+) -> LossResult:
+    """The `measures` by class and by resource, with the tables' own values as `details["pairs"]`."""
+    index = pd.MultiIndex(
+        levels=[layout.resource_names, layout.class_names],
+        codes=[layout.resource_of, layout.class_of],
+        names=["resource", "job_class"],
+    )
+    details["pairs"] = pd.DataFrame({column: tables.pairs[field] for field, column in _COLUMNS.items()}, index)
+    method = "z-iteration-finite" if finite else "z-iteration"
+    return loss_result(method, layout, *measures, times=times, diagnostics=diagnostics, details=details)
