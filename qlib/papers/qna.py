@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from qlib.models import Model
 from qlib.models.distributions import Distribution, Exponential
 from qlib.models.network import Network, Route, Station
 from qlib.papers import printed
+from qlib.study.solve import solve
 
 CLASSES = ("class 1", "class 2")
 
@@ -114,6 +116,27 @@ def random_network(seed: int) -> Network:
         if chance
     )
     return Network(classes=tuple(names), stations=stations, routes=routes)
+
+
+def simulated_waits(seed: int, events: float) -> pd.DataFrame:
+    """The mean waits in `random_network(seed)`, with 95 % half-widths, from ten runs of about `events` in all."""
+    from qlib.simulation.network import event_rate  # It loads numba, which the example models do not need.
+
+    model = random_network(seed)
+    horizon = events / event_rate(model.layout) / 10
+    result = solve(model, "simulation", horizon=horizon, warmup=horizon / 50, replications=10, seed=seed)
+    return pd.DataFrame({"mean_wait": result.table["mean_wait"], "half_width": result.half_width["mean_wait"]})
+
+
+def held_out_waits() -> pd.DataFrame:
+    """The stored `simulated_waits` of the networks on which `qna-by-class` is judged, by seed."""
+    return printed("qna_held_out", index_col=["seed", "station", "job_class"])
+
+
+def relative_errors(method: str, reference: pd.DataFrame) -> pd.Series:
+    """A method's error in each wait of `reference`, a table like `held_out_waits()`, in per cent."""
+    waits = {seed: solve(random_network(seed), method).table["mean_wait"] for seed in reference.index.unique("seed")}
+    return 100 * (pd.concat(waits, names=["seed"]).reindex(reference.index) / reference["mean_wait"] - 1)
 
 
 def _random_routing(random: np.random.Generator, size: int) -> tuple[int, np.ndarray]:

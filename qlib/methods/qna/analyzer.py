@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qlib.methods.qna.open_network import delay_probability, open_fcfs, require_switch, result_of_waits
@@ -18,7 +19,7 @@ from qlib.results import NetworkResult, ratio
 _PARAMETERS = pd.Index(["arrival_rate", "mean_service", "load", "arrival_scv", "service_scv", "departure_scv"])
 
 
-class _OneClass(NamedTuple):
+class OneClass(NamedTuple):
     """The network of one composite class. The last three fields run over routes, and the others over stations."""
 
     rate: np.ndarray
@@ -29,6 +30,15 @@ class _OneClass(NamedTuple):
     source: np.ndarray
     target: np.ndarray
     route_rate: np.ndarray
+
+
+class Queues(NamedTuple):
+    """What QNA finds for each station."""
+
+    load: np.ndarray
+    arrival_scv: np.ndarray
+    departure_scv: np.ndarray
+    wait: np.ndarray
 
 
 def check(model: Model) -> None:
@@ -56,17 +66,9 @@ def qna(model: Model, *, eliminate_feedback: bool = False) -> NetworkResult:
     """
     require_switch(eliminate_feedback)
     layout, flows = open_fcfs(model)
-    pooled = _pool_classes(layout, flows)
+    pooled = pool_classes(layout, flows)
     network = _without_feedback(pooled) if eliminate_feedback else pooled
-    servers = layout.servers
-    load = network.rate * network.mean_service / servers
-    # Equation 4 as c²d = from_service + (1 − ρ²) c²a. Several servers pass on less of their own variability.
-    from_service = load**2 * (1 + (network.service_scv - 1) / np.sqrt(servers))
-    arrival_scv = _arrival_scvs(network, load, from_service)
-    markovian_wait = delay_probability(servers, load) * network.mean_service / (servers * (1 - load))
-    wait = markovian_wait * (arrival_scv + network.service_scv) / 2  # Equation 3.
-
-    departure_scv = from_service + (1 - load**2) * arrival_scv
+    load, arrival_scv, departure_scv, wait = solve_queues(network, layout.servers)
     columns = network.rate, network.mean_service, load, arrival_scv, network.service_scv, departure_scv
     index = pd.Index(layout.station_names, name="station")
     parameters = pd.DataFrame(np.column_stack(columns), index, _PARAMETERS.copy())
@@ -74,29 +76,44 @@ def qna(model: Model, *, eliminate_feedback: bool = False) -> NetworkResult:
     return result_of_waits("qna", layout, flows, per_visit[layout.station_of], {"parameters": parameters})
 
 
-def _pool_classes(layout: Layout, flows: np.ndarray) -> _OneClass:
-    """Equations 6 and 8 to 10. The flows are by class, so routes may depend on the class and may change it."""
+def solve_queues(network: OneClass, servers: np.ndarray) -> Queues:
+    """Appendix D, from the loads to the waits."""
+    load = network.rate * network.mean_service / servers
+    # Equation 4 as c²d = from_service + (1 − ρ²) c²a. Several servers pass on less of their own variability.
+    from_service = load**2 * (1 + (network.service_scv - 1) / np.sqrt(servers))
+    arrival_scv = _arrival_scvs(network, load, from_service)
+    markovian_wait = delay_probability(servers, load) * network.mean_service / (servers * (1 - load))
+    wait = markovian_wait * (arrival_scv + network.service_scv) / 2  # Equation 3.
+    return Queues(load, arrival_scv, from_service + (1 - load**2) * arrival_scv, wait)
+
+
+def pool_classes(layout: Layout, flows: np.ndarray, scvs: tuple[ArrayLike, ArrayLike] | None = None) -> OneClass:
+    """Equations 6 and 8 to 10. The flows are by class, so routes may depend on the class and may change it.
+
+    `scvs` replaces the SCVs of each pair's service and of its external arrivals.
+    """
+    own = [law.scv for law in layout.service], [0 if law is None else law.scv for law in layout.arrivals]
+    scv, entry_scv = map(np.asarray, scvs or own)
     station, size = layout.station_of, len(layout.stations)
     rate = np.bincount(station, flows)
     share = ratio(flows, rate[station])
     mean = np.bincount(station, share * layout.mean_service)
     # Variance within the classes plus variance between them: unlike equation 9, this cannot round below zero.
-    relative, scv = ratio(layout.mean_service, mean[station]), np.array([law.scv for law in layout.service])
+    relative = ratio(layout.mean_service, mean[station])
     service_scv = np.bincount(station, share * (scv * relative**2 + (relative - 1) ** 2))
 
     # Streams are superposed, not mixed, so their SCVs are weighted by rate: Poisson classes stay Poisson.
     external_rate = np.bincount(station, layout.external_rate)
-    entry_scv = np.array([0 if law is None else law.scv for law in layout.arrivals])
     external_scv = ratio(np.bincount(station, layout.external_rate * entry_scv), external_rate)
 
     routing = layout.routing
     origin = np.repeat(np.arange(len(flows)), np.diff(routing.indptr))
     routes, route_of = np.unique(station[origin] * size + station[routing.indices], return_inverse=True)
     route_rate = np.bincount(route_of, flows[origin] * routing.data)
-    return _OneClass(rate, mean, service_scv, external_rate, external_scv, routes // size, routes % size, route_rate)
+    return OneClass(rate, mean, service_scv, external_rate, external_scv, routes // size, routes % size, route_rate)
 
 
-def _without_feedback(network: _OneClass) -> _OneClass:
+def _without_feedback(network: OneClass) -> OneClass:
     """Give each customer a geometric number of services at once, in place of a route back to the same station."""
     onward = network.source != network.target
     returning = np.bincount(network.source[~onward], network.route_rate[~onward], len(network.rate))
@@ -111,7 +128,7 @@ def _without_feedback(network: _OneClass) -> _OneClass:
     )
 
 
-def _arrival_scvs(network: _OneClass, load: np.ndarray, from_service: np.ndarray) -> np.ndarray:
+def _arrival_scvs(network: OneClass, load: np.ndarray, from_service: np.ndarray) -> np.ndarray:
     """Solve the traffic variability equations, c²a = a + c²a b."""
     source, target, size = network.source, network.target, len(load)
     chance = ratio(network.route_rate, network.rate[source])  # q(i, j)
