@@ -11,11 +11,34 @@ from qlib.models.loss_rates import Schedule
 from qlib.models.network import Network, Route, Station
 
 if TYPE_CHECKING:
+    from qlib.display.diagram import diagram
+    from qlib.display.explore import explore
+    from qlib.display.sweeps import plot_sweep
+    from qlib.models.files import load, save
+    from qlib.models.parameters import vary
+    from qlib.papers.examples import example, examples
+    from qlib.results import LossResult, NetworkResult
+    from qlib.study.compare import compare
+    from qlib.study.size import size
     from qlib.study.solve import solve
+    from qlib.study.sweep import sweep
 
 # Loaded on first use: they bring in pandas, scipy, numba or matplotlib.
 _LAZY = {
+    "diagram": "qlib.display.diagram",
+    "explore": "qlib.display.explore",
+    "plot_sweep": "qlib.display.sweeps",
+    "load": "qlib.models.files",
+    "save": "qlib.models.files",
+    "vary": "qlib.models.parameters",
+    "example": "qlib.papers.examples",
+    "examples": "qlib.papers.examples",
+    "LossResult": "qlib.results",
+    "NetworkResult": "qlib.results",
+    "compare": "qlib.study.compare",
+    "size": "qlib.study.size",
     "solve": "qlib.study.solve",
+    "sweep": "qlib.study.sweep",
 }
 
 
@@ -23,6 +46,10 @@ def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'qlib' has no attribute {name!r}")
     return getattr(import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
 
 
 __all__ = [
@@ -36,9 +63,11 @@ __all__ = [
     "Gamma",
     "Hyperexponential",
     "LossNetwork",
+    "LossResult",
     "MethodError",
     "ModelError",
     "Network",
+    "NetworkResult",
     "Observation",
     "Policy",
     "QlibError",
@@ -46,6 +75,17 @@ __all__ = [
     "Route",
     "Schedule",
     "Station",
+    "compare",
+    "diagram",
+    "example",
+    "examples",
+    "explore",
     "from_dict",
+    "load",
+    "plot_sweep",
+    "save",
+    "size",
     "solve",
+    "sweep",
+    "vary",
 ]

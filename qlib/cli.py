@@ -2,13 +2,17 @@
 
 import argparse
 import ast
+import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
+import qlib
 from qlib.errors import QlibError
+from qlib.models import Model
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,8 +24,55 @@ def _value(text: str) -> Any:
     """A number, list or boolean where the text spells one; otherwise the text. Nothing is run."""
     try:
         return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
-    except (ValueError, SyntaxError):
+    except (ValueError, SyntaxError, TypeError, RecursionError):
         return text
+
+
+def _model(arguments: argparse.Namespace) -> Model:
+    file = Path(arguments.file)
+    if file.suffix or file.exists():
+        return qlib.load(file, routing=arguments.routing, encoding=arguments.encoding)
+    return qlib.example(arguments.file)
+
+
+def _answer(arguments: argparse.Namespace) -> None:
+    from qlib.export import render
+    from qlib.study.registry import require_options
+
+    model, options = _model(arguments), {name.replace("-", "_"): _value(text) for name, text in arguments.option}
+    require_options(None, options)
+    if arguments.command == "solve":
+        answer = qlib.solve(model, arguments.method, **options)
+    else:
+        answer = qlib.compare(model, arguments.measure, **options)
+    sys.stdout.write(render(answer, arguments.format))
+
+
+def _example(arguments: argparse.Namespace) -> None:
+    from qlib.models.files import as_text
+
+    sys.stdout.write(
+        as_text(qlib.example(arguments.name), ".toml") if arguments.name else "\n".join([*qlib.examples(), ""])
+    )
+
+
+def _lab(arguments: argparse.Namespace) -> None:
+    from jupyterlab.labapp import main as launch
+
+    from qlib import workbook
+
+    for kept in workbook.copy_notebooks(arguments.folder):
+        print(f"Keeping your own {kept}", flush=True)
+    folder = arguments.folder.resolve()
+    # Containers often have no user but root. The token stays on.
+    launch(
+        [
+            f"--ServerApp.root_dir={folder}",
+            "--allow-root",
+            "--LabApp.default_url=/lab/tree/00_start_here.ipynb",
+            *arguments.rest,
+        ]
+    )
 
 
 def _reproduce(arguments: argparse.Namespace) -> None:
@@ -42,7 +93,31 @@ def _reproduce(arguments: argparse.Namespace) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="qlib", description="Queueing networks three ways: approximate, exact and simulated.")
     parser.add_argument("--version", action="version", version=f"qlib {version('queueing-workbook')}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="command")
+
+    question = _Parser(add_help=False)
+    question.add_argument("file", metavar="FILE", help="a model in TOML, JSON, CSV or xlsx, or an example's name")
+    question.add_argument("--format", choices=["table", "csv", "json"], default="table")
+    question.add_argument(
+        "-o", "--option", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), help="a method's option"
+    )
+    question.add_argument("--routing", metavar="FILE", help="the routing matrix, if it is in a file of its own")
+    question.add_argument("--encoding", help="for text that is neither Unicode nor Windows-1252")
+    question.set_defaults(run=_answer)
+    solve = commands.add_parser("solve", parents=[question], help="solve a model by one method")
+    solve.add_argument("--method", metavar="M", help="default: the most trustworthy one that is affordable")
+    compare = commands.add_parser("compare", parents=[question], help="show the error of every method that applies")
+    compare.add_argument("--measure", help="the measure to show in full")
+
+    example = commands.add_parser("example", help="list the papers' models, or print one as TOML")
+    example.add_argument("name", nargs="?", metavar="NAME")
+    example.set_defaults(run=_example)
+
+    lab = commands.add_parser(
+        "lab", help="copy the notebooks to a folder and open them", epilog="Further --options go to JupyterLab."
+    )
+    lab.add_argument("folder", nargs="?", type=Path, default=Path("queueing-workbook"), metavar="DIR")
+    lab.set_defaults(run=_lab)
 
     reproduce = commands.add_parser("reproduce", help="execute notebooks and rewrite their figures")
     reproduce.add_argument("notebooks", nargs="*", metavar="NOTEBOOK", help="a path or a chapter; default: all")
@@ -58,12 +133,27 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status. Bad input is one line on standard error."""
-    arguments = _parser().parse_args(words)
+    parser = _parser()
+    arguments, rest = parser.parse_known_args(words)
+    if rest and arguments.command != "lab":
+        parser.error(f"unrecognised arguments: {' '.join(rest)}")
+    arguments.rest = rest
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        arguments.run(arguments)
-    except (QlibError, OSError) as error:
-        print(f"qlib: {' '.join(str(error).split())}", file=sys.stderr)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _complain(message)
+            arguments.run(arguments)
+            sys.stdout.flush()
+    except BrokenPipeError:  # As under `| head`. Without this, Python complains again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (QlibError, OSError, MemoryError) as error:
+        _complain(str(error) or "out of memory")
         return 1
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+def _complain(message: object) -> None:
+    print("qlib:", "".join(filter(str.isprintable, " ".join(str(message).split()))), file=sys.stderr)

@@ -16,6 +16,10 @@ class MethodError(QlibError):
     """The method does not apply to this model, or not with these options."""
 
 
+class NoSteadyState(MethodError):
+    """The model is unstable or deadlocks, so no other method need be tried."""
+
+
 class ConvergenceError(QlibError):
     """An iteration did not settle. The message gives the residual that it reached."""
 

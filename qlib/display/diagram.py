@@ -91,8 +91,8 @@ def _network_graph(model: Network) -> nx.DiGraph:
         graph.add_node(name, text=_describe(name, station), enters=list(station.arrivals), leaves=leaves)
     chances: dict[tuple[str, str], dict[str, Any]] = {}
     for (source, job_class), routes in zip(layout.pairs, layout.routes, strict=True):
-        for target, chance in routes:
-            by_class = chances.setdefault((source, layout.pairs[target][0]), {})
+        for pair, chance in routes:
+            by_class = chances.setdefault((source, layout.pairs[pair][0]), {})
             by_class[job_class] = by_class.get(job_class, 0) + chance
     for (source, target), by_class in chances.items():
         texts = {name: f"{odds:.3g}" if isinstance(odds, float) else str(odds) for name, odds in by_class.items()}

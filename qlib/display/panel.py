@@ -70,24 +70,28 @@ class Panel:
         else:
             self.image.remove_class("qlib-stale")
 
+    def publish(self, name: str) -> None:
+        """Show the panel, with its present picture for readers without a kernel."""
+        PANELS[name] = self
+        view = {key: value for key, value in self.view._repr_mimebundle_().items() if key != "text/plain"}
+        publish(bytes(self.image.value), name, view)
+
     def _picture(self) -> bytes:
         return png(self._draw(**{name: control.value for name, control in self.controls.items()}))
 
 
-def sliders(draw: Callable[..., Figure], name: str, *, button: bool = False, **controls: Control) -> None:
+def sliders(draw: Callable[..., Figure], name: str, /, *, button: bool = False, **controls: Control) -> None:
     """Show `draw(**values)` under one control per keyword, and redraw it whenever one is released.
 
     A control is a `Slider`, a bool (a checkbox) or a list (a menu that starts at its first entry). Work of over
     half a second belongs behind a `button`. `name` is the figure's name, as for `show`.
     """
-    panel = PANELS[name] = Panel(draw, controls, button)
-    view = {key: value for key, value in panel.view._repr_mimebundle_().items() if key != "text/plain"}
-    publish(bytes(panel.image.value), name, view)
+    Panel(draw, controls, button).publish(name)
 
 
 def _widget(name: str, control: Control) -> Any:
-    label = getattr(control, "label", None) or name.replace("_", " ")
-    look = {"description": label, "style": {"description_width": "150px"}, "layout": {"width": "420px"}}
+    label = getattr(control, "label", None) or (name if "." in name else name.replace("_", " "))
+    look = {"description": label, "style": {"description_width": "170px"}, "layout": {"width": "440px"}}
     if isinstance(control, bool):
         return widgets.Checkbox(value=control, **look)
     if not isinstance(control, Slider):

@@ -13,6 +13,16 @@ COLOURS = {
     "exact": "#0072B2",
     "simulation": "#CC79A7",
 }
+# Any other method is an approximation.
+ROLE_OF_METHOD = {
+    "exact": "exact",
+    "product-form": "exact",
+    "simulation": "simulation",
+    "pushout-decomposition": "variant",
+    "qna-by-class": "improved",
+    "max-entropy-balanced": "improved",
+    "z-iteration-finite": "improved",
+}
 # For curves that differ by class or by parameter, not by role. From Paul Tol's muted set.
 CLASS_COLOURS = ("#332288", "#44AA99", "#999933", "#882255", "#88CCEE", "#777777", "#DDCC77", "#117733")
 _DASHES = {

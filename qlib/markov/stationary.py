@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qlib.errors import ConvergenceError, MethodError
+from qlib.errors import ConvergenceError, NoSteadyState
 from qlib.markov import gth, iterative
 from qlib.results import Diagnostics
 
@@ -71,7 +71,7 @@ def recurrent_states(rates: sparse.csr_array) -> np.ndarray:
     origins = np.repeat(component, np.diff(graph.indptr))
     final = np.setdiff1d(np.arange(count), origins[origins != component[graph.indices]])
     if len(final) > 1:
-        raise MethodError(
+        raise NoSteadyState(
             f"the model has no single steady state: by chance it ends up in one of {len(final)} separate sets of "
             "states, as happens when it can deadlock. Ask for times= instead"
         )

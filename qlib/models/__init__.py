@@ -32,3 +32,10 @@ def from_dict(description: Mapping[str, Any]) -> Model:
     if not isinstance(kind, str) or kind not in _KINDS:
         raise ModelError(unknown("kind", kind, _KINDS))
     return _KINDS[kind](**fields)
+
+
+def require_model(given: object) -> Model:
+    """`given`, if it is a model."""
+    if not isinstance(given, Model):
+        raise ModelError(f"expected a model, not a {type(given).__name__}: build one with qlib.from_dict or qlib.load")
+    return given

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qlib.errors import MethodError, ModelError
+from qlib.errors import ModelError, NoSteadyState
 from qlib.models.distributions import Distribution
 from qlib.models.paths import Pair, Paths, reachable
 from qlib.models.spec import is_symbolic
@@ -83,10 +83,10 @@ class Layout:
         """A pair in words, for messages."""
         return "class {1!r} at station {0!r}".format(*self.pairs[pair])
 
-    def deadlock(self, stuck: Iterable[int]) -> MethodError:
+    def deadlock(self, stuck: Iterable[int]) -> NoSteadyState:
         """The report of a deadlock that holds these pairs."""
         names = ", ".join(dict.fromkeys(repr(self.pairs[pair][0]) for pair in stuck))
-        return MethodError(
+        return NoSteadyState(
             f"the network deadlocks: customers at {names} wait for ever for each other's places. "
             "Add places, or let one of these stations lose blocked customers"
         )

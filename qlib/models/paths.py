@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 Pair = tuple[str, str]
 ROUNDING = 1e-9
+MOST_PAIRS, MOST_LINKS = 250_000, 2_000_000
 
 
 def reachable(starts: Iterable[Pair], neighbours: Callable[[Pair], Iterable[Pair]]) -> set[Pair]:
@@ -35,6 +36,7 @@ class Paths:
         self._network = network
         self._routes: dict[tuple[str, str | None], list[Route]] = defaultdict(list)
         self._targets: dict[Pair, dict[Pair, float]] = {}
+        self._links = 0
         for route in network.routes:
             if route.probability != 0:
                 self._routes[route.source, route.job_class].append(route)
@@ -44,7 +46,14 @@ class Paths:
         if pair not in self._targets:
             station, job_class = pair
             targets = self._targets[pair] = {}
-            for route in self._routes.get((station, None), []) + self._routes.get(pair, []):
+            routes = self._routes.get((station, None), []) + self._routes.get(pair, [])
+            self._links += len(routes)
+            if len(self._targets) > MOST_PAIRS or self._links > MOST_LINKS:
+                raise ModelError(
+                    f"the network is past the limit of {MOST_PAIRS:,} (station, class) pairs or {MOST_LINKS:,} "
+                    "routes between them: merge classes that behave alike"
+                )
+            for route in routes:
                 target = (route.target, route.becomes or job_class)
                 targets[target] = targets.get(target, 0) + route.probability
         return self._targets[pair]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import gmres, spsolve
 
-from qlib.errors import MethodError
+from qlib.errors import MethodError, NoSteadyState
 from qlib.models.layout import UNLIMITED, Layout
 from qlib.models.network import Network
 
@@ -57,7 +57,7 @@ def require_stable(layout: Layout, flows: np.ndarray | None = None) -> None:
     loads = station_loads(layout, flows) * [station.discipline != "delay" for station in layout.stations]
     worst = int(loads.argmax())
     if loads[worst] >= 1 - 1e-12:
-        raise MethodError(
+        raise NoSteadyState(
             f"station {layout.station_names[worst]!r} is unstable: its load is {loads[worst]:.4g} and must be below 1. "
             "Lower its traffic, speed it up or give it a capacity"
         )

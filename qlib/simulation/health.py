@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qlib.errors import MethodError
+from qlib.errors import MethodError, NoSteadyState
 from qlib.models.layout import UNLIMITED, Layout
 
 
@@ -59,25 +59,32 @@ def _higher_class_arrives(layout: Layout, pair: int, stuck: set[int]) -> bool:
     )
 
 
-def require_no_growth(layout: Layout, queued: np.ndarray, admitted: np.ndarray) -> None:
+def require_no_growth(layout: Layout, queued: np.ndarray, growth: np.ndarray, admitted: np.ndarray) -> None:
     """Refuse a run whose queues end, on average over replications (axis 0), longer than at a load of exactly 1.
 
     At that load a queue is a reflected random walk. After n arrivals its length has mean 0.8 and standard
     deviation 0.6 times sqrt(n × (arrival SCV + service SCV)). An overloaded one grows in proportion to n.
+    A finite queue may be long, but its `growth` since the warm-up is held to the same bound.
     """
-    unlimited = ~layout.is_closed & (layout.limit == UNLIMITED)
-    final, arrivals = (np.bincount(layout.station_of, counts.mean(axis=0) * unlimited) for counts in (queued, admitted))
+
+    def by_station(values: np.ndarray) -> np.ndarray:
+        return np.bincount(layout.station_of, values)
+
     means, scvs = layout.mean_service, np.array([law.scv for law in layout.service])
     visits = admitted.mean(axis=0) + 1e-9
-    count, work, squares = (
-        np.bincount(layout.station_of, visits * moment) for moment in (1, means, means**2 * (1 + scvs))
-    )
+    arrivals, work, squares = by_station(visits), by_station(visits * means), by_station(visits * means**2 * (1 + scvs))
     burstiness = max([1.0, *(law.scv for law in layout.arrivals if law is not None)])
-    variability = burstiness + max(1, (squares * count / work**2 - 1).max())
-    excess = final - (1 + 3 / np.sqrt(len(queued))) * np.sqrt(arrivals * variability) - layout.start.sum() - 20
-    if excess.max() > 0:
-        worst = excess.argmax()
-        raise MethodError(
+    variability = burstiness + max(1, (squares * arrivals / work**2 - 1).max())
+    allowed = (1 + 3 / np.sqrt(len(queued))) * np.sqrt(arrivals * variability) + layout.start.sum() + 20
+    final = by_station(queued.mean(axis=0) * (~layout.is_closed & (layout.limit == UNLIMITED)))
+    if (final > allowed).any():
+        worst = (final - allowed).argmax()
+        raise NoSteadyState(
             f"station {layout.station_names[worst]!r} is unstable: its queue keeps growing, to {final[worst]:,.0f} "
             f"customers after {arrivals[worst]:,.0f} arrivals. Lower its traffic, speed it up or give it a capacity"
+        )
+    if (filling := by_station(growth.mean(axis=0)) > allowed).any():
+        raise MethodError(
+            f"station {layout.station_names[filling.argmax()]!r} is overloaded and was still filling after the "
+            "warm-up: lengthen warmup and horizon"
         )

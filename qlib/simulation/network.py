@@ -76,7 +76,7 @@ def _steady_state(layout: Layout, plan: Plan) -> NetworkResult:
 
     samples = replicate(replication, plan.replications, plan.seed, plan.workers)
     measured, final, gap_moments, time_at, completions = map(np.array, zip(*samples, strict=True))
-    require_no_growth(layout, final[:, loop.QUEUED], final[:, loop.ADMITTED])
+    require_no_growth(layout, final[:, loop.QUEUED], measured[:, loop.QUEUED], final[:, loop.ADMITTED])
     averages = measured / plan.horizon
     measures = _measures(layout, averages[:, loop.PRESENT_AREA : loop.FINISHED], averages[:, loop.FINISHED :])
     return network_result(

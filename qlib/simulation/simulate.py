@@ -17,7 +17,7 @@ from qlib.simulation.loss import loss_event_rate, settling_time, simulate_loss_n
 from qlib.simulation.network import event_rate, simulate_network
 from qlib.simulation.plan import Plan
 
-_DEFAULT_EVENTS = 200_000
+_DEFAULT_EVENTS, _EVENTS_PER_PAIR = 200_000, 2_000
 _WATCHED = ("throughput", "mean_number", "mean_sojourn")
 
 
@@ -27,6 +27,11 @@ def check(model: Model) -> None:
         model.layout.require_known_kinds()
     else:
         require_stable(numeric_layout(model))
+
+
+def default_events(model: Model) -> int:
+    """About how many events a replication measures when no horizon is given."""
+    return max(_DEFAULT_EVENTS, _EVENTS_PER_PAIR * len(model.layout.class_of))
 
 
 def simulate(
@@ -54,7 +59,8 @@ def simulate(
 
     Args:
         model: Any model.
-        horizon: Time measured in each replication, after the warm-up. By default, about 200,000 events.
+        horizon: Time measured in each replication, after the warm-up. By default about 200,000 events,
+            or 2,000 for each class at each station or resource if that is more.
         warmup: Time discarded first. By default, a tenth of the horizon. For a loss network the defaults of
             both grow to outlast its schedules and about ten of its longest holding times.
         replications: At least 2. By default 10, or 1,000 with `times`.
@@ -86,7 +92,7 @@ def simulate(
     if points is None:
         if window is not None:
             raise MethodError("window only applies together with times")
-        usual = float(f"{max(_DEFAULT_EVENTS / pace, settled):.1g}")
+        usual = float(f"{max(default_events(model) / pace, settled):.1g}")
         horizon = usual if horizon is None else positive_number("horizon", horizon)
         warmup = max(horizon / 10, settled) if warmup is None else positive_number("warmup", warmup, or_zero=True)
     elif horizon is not None or warmup:

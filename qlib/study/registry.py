@@ -1,12 +1,13 @@
 """Every method by name. Modules load on first use, so that `import qlib` stays quick."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib import import_module
-from importlib.util import find_spec
+from inspect import signature
 from typing import NamedTuple
 
 from qlib.errors import MethodError, unknown
 from qlib.models import Model
+from qlib.models.network import Network
 from qlib.results import Result
 
 
@@ -35,6 +36,9 @@ METHODS = {
     "z-iteration": Method("qlib.methods.z_iteration", "z_iteration"),
 }
 
+EXACT_METHODS = ("product-form", "exact")
+REFERENCES = (*EXACT_METHODS, "simulation")
+
 
 def function_of(method: str) -> Callable[..., Result]:
     """The function behind a method's name."""
@@ -43,10 +47,28 @@ def function_of(method: str) -> Callable[..., Result]:
     return getattr(import_module(METHODS[method].module), METHODS[method].function)
 
 
+def options_of(method: str) -> list[str]:
+    """The keywords that a method takes."""
+    return list(signature(function_of(method)).parameters)[1:]
+
+
+def require_options(method: str | None, options: Iterable[str]) -> None:
+    """Refuse an option that the method does not take; with None, one that no method takes."""
+    for option in options:
+        known = options_of(method) if method else [name for other in METHODS for name in options_of(other)]
+        if option not in known:
+            raise MethodError((f"{method}: " if method else "") + unknown("option", option, dict.fromkeys(known)))
+
+
+def is_symbolic(model: Model) -> bool:
+    """Whether the model holds sympy symbols."""
+    return isinstance(model, Network) and model.layout.is_symbolic
+
+
 def objection(method: str, model: Model) -> str | None:
     """Why a method does not apply to the model, as far as can be told without running it; None if it does."""
-    if find_spec(METHODS[method].module) is None:
-        return "it is not part of this version"
+    if method == "symbolic" and not is_symbolic(model):
+        return "the model holds no symbols"
     try:
         getattr(import_module(METHODS[method].module), METHODS[method].check)(model)
     except MethodError as error:

@@ -1,27 +1,75 @@
-"""Solving a model by a method's name."""
+"""Solving a model by a method's name, or by the most trustworthy method that is affordable."""
 
-from inspect import signature
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
-from qlib.errors import MethodError, unknown
-from qlib.models import Model
-from qlib.study.registry import METHODS, function_of, objection
+from qlib.errors import ConvergenceError, MethodError, NoSteadyState
+from qlib.models import Model, require_model
+from qlib.results import Result
+from qlib.study.registry import METHODS, function_of, is_symbolic, objection, options_of, require_options
+
+# What a method may cost when qlib, not the user, has chosen it: a few seconds.
+AFFORDABLE_STATES = 300_000
+_AFFORDABLE_EVENTS = 5_000_000  # In each replication.
 
 
-def solve(model: Model, method: str, **options: Any) -> Any:
-    """Solve `model` by the named method, passing it `options`.
+def solve(model: Model, method: str | None = None, **options: Any) -> Any:
+    """Solve `model` by the named method, passing it `options`, and return a `NetworkResult` or a `LossResult`.
+
+    With no method it takes the first that applies of `product-form`, `exact` (up to 300,000 states) and
+    `simulation`, and gives that one the options that it knows. A model too large to simulate in seconds gets an
+    approximation, if one applies. `result.method` says which was used.
 
     Raises:
         MethodError: The method does not apply. The message says why, and which methods do.
     """
-    function = function_of(method)
-    known = list(signature(function).parameters)[1:]
-    for option in options:
-        if option not in known:
-            raise MethodError(f"{method}: {unknown('option', option, known)}")
+    require_model(model)
+    require_options(method, options)
+    if method is None:
+        result = first_answer(model, _by_trust(model), options)
+        kind = "an approximation, " if result.method not in ("product-form", "exact", "symbolic", "simulation") else ""
+        note = "; ".join(filter(None, [f"{kind}chosen automatically", result.diagnostics.note]))
+        return replace(result, diagnostics=replace(result.diagnostics, note=note))
     try:
-        return function(model, **options)
+        return function_of(method)(model, **options)
+    except NoSteadyState as error:
+        raise NoSteadyState(f"{method}: {error}. Only 'simulation' and 'exact' can follow it, with times=") from None
     except MethodError as error:
         others = [name for name in METHODS if name != method and objection(name, model) is None]
         advice = f"Methods that apply: {', '.join(others)}." if others else "No other method applies."
         raise MethodError(f"{method}: {str(error).rstrip('.')}. {advice}") from None
+
+
+def attempt(model: Model, method: str, options: Mapping[str, Any]) -> Result:
+    """Run a method that qlib has chosen, with those of the options that it takes and an affordable chain."""
+    known = options_of(method)
+    if options.get("times") is not None and "times" not in known:
+        raise MethodError("it gives only the steady state")
+    limit = {"max_states": AFFORDABLE_STATES} if "max_states" in known and method != "symbolic" else {}
+    return function_of(method)(model, **limit | {name: value for name, value in options.items() if name in known})
+
+
+def first_answer(model: Model, methods: Iterable[str], options: Mapping[str, Any]) -> Result:
+    """The result of the first of `methods` that gives one."""
+    reasons = []
+    for method in methods:
+        try:
+            return attempt(model, method, options)
+        except NoSteadyState:
+            raise
+        except (MethodError, ConvergenceError) as error:
+            reasons.append(f"{method}: {str(error).rstrip('.')}")
+    raise MethodError(f"no method gives an answer. {'. '.join(reasons)}")
+
+
+def _by_trust(model: Model) -> Iterable[str]:
+    if is_symbolic(model):
+        yield "symbolic"
+        return
+    yield from ("product-form", "exact")
+    from qlib.simulation.simulate import default_events
+
+    if default_events(model) > _AFFORDABLE_EVENTS:
+        yield from (name for name in METHODS if name not in ("product-form", "exact", "simulation", "symbolic"))
+    yield "simulation"

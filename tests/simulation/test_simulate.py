@@ -74,6 +74,11 @@ def test_an_overload_behind_a_finite_buffer_is_noticed_as_it_runs():
         qlib.solve(model, "simulation")
 
 
+def test_a_buffer_that_is_still_filling_is_not_averaged():
+    with pytest.raises(qlib.MethodError, match="still filling"):
+        qlib.solve(queue(2, {"rate": 1}, capacity=10**6), "simulation", horizon=10_000)
+
+
 def test_an_unstable_queue_still_has_a_transient():
     result = qlib.solve(queue(2, {"rate": 1}), "simulation", times=[100], replications=200)
     assert result.table.mean_number.item() == pytest.approx(101, abs=3 * result.half_width.mean_number.item())

@@ -1,0 +1,130 @@
+import shutil
+import signal
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import pytest
+from pandas.testing import assert_frame_equal
+
+import qlib
+from tests.builders import line_of, queue
+
+ROOT = Path(__file__).parent.parent.parent
+MODEL = queue(0.5, {"rate": 1})
+GRID = {"q.arrivals.a.rate": [0.2, 0.5, 1.5], "q.servers": [1, 2]}
+
+
+def at_load(load):
+    return queue(load, {"rate": 1})
+
+
+def test_failed_points_are_recorded_and_the_rest_go_on():
+    table = qlib.sweep(at_load, {"load": [0.5, 2, -1, 0.75]})
+    assert table.mean_number[[0, 3]].tolist() == pytest.approx([1, 3])
+    assert "unstable" in table.error[1] and "above 0" in table.error[2] and table.error[[0, 3]].isna().all()
+    assert list(table.columns[:4]) == ["load", "station", "job_class", "throughput"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reason"),
+    [
+        ((MODEL, {"q.server": [1]}), "did you mean 'q.servers'"),
+        ((at_load, {"lode": [1]}), "cannot take these parameters"),
+        ((MODEL, {"q.servers": 2}), "must be a list"),
+        ((MODEL, {"q.servers": []}), "0 points"),
+        ((MODEL, {"q.servers": range(2000), "q.capacity": range(2000)}), "4,000,000 points"),
+        ((MODEL, GRID, "exakt"), "did you mean 'exact'"),
+    ],
+)
+def test_a_mistake_stops_the_sweep_before_it_starts(arguments, reason):
+    with pytest.raises(qlib.QlibError, match=reason):
+        qlib.sweep(*arguments)
+
+
+def test_vary_reaches_every_kind_of_parameter():
+    model = qlib.vary(queue([1, 2], {"mean": 0.1}, capacity=5), {"q.service.b.rate": 4, "stations.q.thresholds.b": 2})
+    assert model == queue([1, 2], [{"mean": 0.1}, {"rate": 4}], capacity=5, thresholds={"b": 2})
+    assert qlib.vary(model, {"q.thresholds.b": None, "q.capacity": None}).stations["q"].capacity is None
+    assert qlib.vary(line_of(1, [2, 2]), {"routes.0.probability": 0.5}).routes[0].probability == 0.5
+
+
+KILLED = """
+import os, signal, sys, qlib
+from tests.builders import queue
+
+def at_load(load):
+    if load > 0.35:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return queue(load, {"rate": 1})
+
+qlib.sweep(at_load, {"load": [0.1, 0.2, 0.3, 0.4, 0.5]}, checkpoint=sys.argv[1])
+"""
+
+
+def test_a_killed_sweep_resumes_with_nothing_lost(tmp_path, monkeypatch):
+    path, grid = tmp_path / "sweep.jsonl", {"load": [0.1, 0.2, 0.3, 0.4, 0.5]}
+    assert subprocess.run([sys.executable, "-c", KILLED, path], cwd=ROOT).returncode == -signal.SIGKILL
+    with path.open("a") as file:
+        file.write('{"point": 3, "mod')
+    whole, solved = qlib.sweep(at_load, grid), []
+    monkeypatch.setattr("qlib.study.sweep.solve", lambda model, method: solved.append(model) or qlib.solve(model))
+    for _ in range(2):
+        assert_frame_equal(qlib.sweep(at_load, grid, checkpoint=path), whole, check_exact=True)
+    assert solved == [at_load(0.4), at_load(0.5)]
+
+
+@pytest.mark.parametrize(
+    ("model", "grid", "method"),
+    [(MODEL, GRID | {"q.servers": [1, 3]}, None), (MODEL, GRID, "qna"), (queue(0.5, {"rate": 2}), GRID, None)],
+)
+def test_the_checkpoint_of_another_sweep_is_refused_and_kept(tmp_path, model, grid, method):
+    qlib.sweep(MODEL, GRID, checkpoint=(path := tmp_path / "sweep.jsonl"))
+    before = path.read_bytes()
+    with pytest.raises(qlib.QlibError, match="different sweep"):
+        qlib.sweep(model, grid, method, checkpoint=path)
+    assert path.read_bytes() == before
+
+
+def test_a_changed_rate_function_makes_another_sweep(tmp_path):
+    def run(peak):
+        call = {"demand": {"link": 1}, "arrival_rate": lambda time: peak * time, "holding": {"mean": 1}}
+        model = qlib.from_dict({"resources": {"link": {"capacity": 3}}, "classes": {"call": call}})
+        return qlib.sweep(model, {"link.capacity": [2]}, "z-iteration", times=[1], checkpoint=tmp_path / "sweep.jsonl")
+
+    assert_frame_equal(run(1.0), run(1.0))
+    with pytest.raises(qlib.QlibError, match="different sweep"):
+        run(2.0)
+
+
+def test_some_other_file_is_never_taken_for_a_checkpoint(tmp_path):
+    (path := tmp_path / "notes.txt").write_text("precious")
+    with pytest.raises(qlib.QlibError, match="not a sweep's checkpoint"):
+        qlib.sweep(MODEL, GRID, checkpoint=path)
+    assert path.read_text() == "precious"
+
+
+def test_a_checkpoint_of_format_1_still_resumes(tmp_path, monkeypatch):
+    path = shutil.copy(ROOT / "tests/released/sweep-format-1.jsonl", tmp_path)
+    monkeypatch.delattr("qlib.study.sweep.solve")
+    assert qlib.sweep(MODEL, GRID, checkpoint=path).mean_number[2] == pytest.approx(1)
+
+
+def simulated(executor):
+    return qlib.sweep(MODEL, GRID, "simulation", horizon=200, executor=executor)
+
+
+def test_pools_give_the_serial_numbers():
+    for pool in (ThreadPoolExecutor(3), ProcessPoolExecutor(1, get_context("spawn"))):
+        with pool:
+            assert_frame_equal(simulated(pool), simulated(None), check_exact=True)
+
+
+def test_a_dask_cluster_gives_the_serial_numbers():
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
+        for executor in (client, client.get_executor(pure=False)):
+            assert_frame_equal(simulated(executor), simulated(None), check_exact=True)

@@ -1,0 +1,102 @@
+import csv
+import json
+import subprocess
+import sys
+
+import nbformat
+import pytest
+
+import qlib
+from qlib import workbook
+from qlib.cli import main
+from tests.builders import queue
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    qlib.save(queue(0.5, {"rate": 1}), "queue.toml")
+
+    def call(*words):
+        try:
+            status = main(words)
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return call
+
+
+def test_solve_in_each_format(run):
+    assert "product-form (chosen automatically)" in run("solve", "queue.toml")[1]
+    [row] = csv.DictReader(run("solve", "queue.toml", "--method", "qna", "--format", "csv")[1].splitlines())
+    assert (row["method"], float(row["mean_wait"])) == ("qna", pytest.approx(1))
+    answer = json.loads(run("solve", "queue.toml", "--method", "exact", "-o", "truncate", "3", "--format", "json")[1])
+    assert answer["rows"][0]["loss_probability"] == answer["diagnostics"]["cut_probability"] == pytest.approx(1 / 15)
+
+
+def test_compare_and_examples(run, tmp_path):
+    assert "Methods that do not apply" in run("compare", "queue.toml")[1]
+    assert "z-iteration-figure-12" in run("example")[1].split()
+    (tmp_path / "copy.toml").write_text(run("example", "z-iteration-figure-12")[1])
+    answers = [
+        json.loads(run("compare", file, "--format", "json")[1]) for file in ("copy.toml", "z-iteration-figure-12")
+    ]
+    assert answers[0] == answers[1] and answers[0]["reference"] == "exact"
+
+
+def test_names_stay_text_in_a_spreadsheet_and_a_terminal(run):
+    station = {"arrivals": {"@a\x1b[2J": {"rate": 1}}, "service": {"rate": 2}}
+    qlib.save(qlib.from_dict({"classes": ["@a\x1b[2J"], "stations": {"=1+1": station}}), "odd.json")
+    [row] = csv.DictReader(run("solve", "odd.json", "--format", "csv")[1].splitlines())
+    assert (row["station"], row["job_class"]) == ("'=1+1", r"'@a\x1b[2J")
+    assert "\x1b" not in run("solve", "odd.json")[1]
+
+
+@pytest.mark.parametrize(
+    ("words", "reason"),
+    [
+        ("solve missing.toml", "No such file"),
+        ("solve qna-tabel-7", "did you mean 'qna-table-7'"),
+        ("solve queue.toml --method exact", "truncate"),
+        ("solve queue.toml --format xml", "invalid choice"),
+        ("solve queue.toml -o method qna", "unknown option 'method'"),
+        ("solve queue.toml --method simulation -o horizon long", "horizon must be"),
+        ("solve queue.toml --fast", "unrecognised"),
+        ("compare queue.toml --measure wait", "unknown measure"),
+        ("reproduce pushout -p horizont 5", "did you mean 'horizon'"),
+        ("reproduce pushuot", "did you mean '03_pushout'"),
+        ("", "required"),
+    ],
+)
+def test_bad_input_is_one_line(run, words, reason):
+    status, out, err = run(*words.split())
+    assert status != 0 and not out and reason in err and err.count("\n") == 1
+
+
+def test_reproduce_passes_parameters_and_reports_a_failing_cell(run, tmp_path):
+    sources = ["size = 1", "from qlib.display import figure, show\nassert size < 5\nshow(figure()[0], f'size_{size}')"]
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source) for source in sources])
+    notebook.cells[0].metadata.tags, notebook.metadata.language_info = ["parameters"], {"name": "python"}
+    nbformat.write(notebook, "mine.ipynb")
+    assert run("reproduce", "mine.ipynb", "-p", "size", "3")[0] == 0
+    status, _, err = run("reproduce", "mine.ipynb", "-p", "size", "7")
+    assert status == 1 and "mine.ipynb failed in cell [3]: AssertionError" in err
+    assert [path.name for path in (tmp_path / "figures/mine").iterdir()] == ["size_3.png"]
+
+
+def test_copying_the_notebooks_never_overwrites_an_edit(tmp_path):
+    assert workbook.copy_notebooks(tmp_path) == []
+    (edited := tmp_path / "03_pushout.ipynb").write_text("mine")
+    (tmp_path / "02_qna.ipynb").unlink()
+    assert workbook.copy_notebooks(tmp_path) == [edited]
+    assert edited.read_text() == "mine" and (tmp_path / "02_qna.ipynb").exists()
+
+
+def test_importing_qlib_loads_nothing_heavy():
+    code = "import sys, qlib; print(*{'matplotlib', 'ipywidgets', 'sympy', 'numba', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_version(run):
+    assert run("--version")[1].startswith("qlib 0.")
