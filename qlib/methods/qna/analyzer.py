@@ -96,10 +96,11 @@ def pool_classes(layout: Layout, flows: np.ndarray, scvs: tuple[ArrayLike, Array
     scv, entry_scv = map(np.asarray, scvs or own)
     station, size = layout.station_of, len(layout.stations)
     rate = np.bincount(station, flows)
-    share = ratio(flows, rate[station])
+    weights = np.maximum(flows, np.finfo(float).tiny)  # Far down a branching line, a flow underflows to 0.
+    share = weights / np.bincount(station, weights)[station]
     mean = np.bincount(station, share * layout.mean_service)
     # Variance within the classes plus variance between them: unlike equation 9, this cannot round below zero.
-    relative = ratio(layout.mean_service, mean[station])
+    relative = layout.mean_service / mean[station]
     service_scv = np.bincount(station, share * (scv * relative**2 + (relative - 1) ** 2))
 
     # Streams are superposed, not mixed, so their SCVs are weighted by rate: Poisson classes stay Poisson.
