@@ -62,7 +62,7 @@ def _kaufman_roberts(tables: Tables, resource: np.void) -> None:
     first, stop = resource["first_size"], resource["size_stop"]
     widest = min(sizes[stop - 1]["units"], room + 1)
     # Only the last `widest` weights are ever read again, so rescaling them and the sum `below` stops overflow.
-    weights[0], below, usable = 1.0, 0.0, first
+    weights[0], below, usable, last_positive = 1.0, 0.0, first, 0
     for used in range(1, room + 1):
         while usable < stop and sizes[usable]["units"] <= used:
             usable += 1
@@ -74,6 +74,12 @@ def _kaufman_roberts(tables: Tables, resource: np.void) -> None:
         weights[used] = total if total > TINY else 0.0
         if used >= widest:
             below += weights[used - widest]
+        if total > TINY:
+            last_positive = used
+        elif used - last_positive >= widest:  # The rest are 0 too, which spares most of a lightly loaded link.
+            for unreached in range(room - widest + 1, room + 1):
+                weights[unreached] = 0.0
+            break
         if total > _LARGEST_WEIGHT:
             below /= total
             for recent in range(max(used - widest + 1, 0), used + 1):
