@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 from qlib.errors import ModelError
 from qlib.models.text import MOST_BYTES, read_bytes, read_text
@@ -74,7 +75,7 @@ class Sheet:
 
 
 def _tidy(cell: Any) -> Any:
-    return " ".join(cell.replace("\u200b", "").split()) if isinstance(cell, str) else cell
+    return " ".join(normalize("NFC", cell).replace("\u200b", "").split()) if isinstance(cell, str) else cell
 
 
 def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:

@@ -2,46 +2,14 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from qlib.errors import ModelError, unknown
 from qlib.models.sheets import Row, Sheet
+from qlib.models.table_search import HEADINGS, Table, find_tables, meanings_in
 
-# Each column's meaning, and the other headings that it goes by. Case, punctuation and a plural do not count.
-_HEADINGS = {
-    "station": ("node", "queue", "from", "from to", "source"),
-    "name": ("node name", "station name"),
-    "class": ("job class", "customer class"),
-    "arrival rate": ("external arrival", "external arrival rate", "arrival"),
-    "arrival scv": (),
-    "service rate": (),
-    "service mean": ("mean service time", "service time", "mean service"),
-    "service scv": (),
-    "servers": (),
-    "capacity": ("places",),
-    "threshold": (),
-    "discipline": (),
-    "push out": ("pushout",),
-    "when blocked": (),
-    "population": (),
-    "exit": (),
-    "note": ("comment", "description", "total", "sum"),
-}
 _YES_NO = {"yes": True, "y": True, "true": True, "1": True, "no": False, "n": False, "false": False, "0": False}
 _ONLY_CLASS = "customer"
-
-
-def _plain(heading: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", heading.lower())).removesuffix("s")
-
-
-_MEANING = {_plain(heading): meaning for meaning, others in _HEADINGS.items() for heading in (meaning, *others)}
-
-
-class _Table(NamedTuple):
-    sheet: Sheet
-    header: Row
-    rows: list[Row]
 
 
 class _Names:
@@ -70,57 +38,16 @@ class _Names:
         return list(dict.fromkeys(self._exact.values()))
 
 
-def _meanings(row: Row) -> dict[int, str]:
-    return {column: meaning for column in row.cells if (meaning := _MEANING.get(_plain(row.text(column))))}
-
-
-def _starts_stations(row: Row) -> bool:
-    meanings = set(_meanings(row).values())
-    return len(meanings) > 1 and bool(meanings & {"service rate", "service mean", "arrival rate"})
-
-
-def _starts_matrix(row: Row, label_column: int | None) -> bool:
-    """A matrix's corner is blank, or says something like `from`."""
-    meanings = _meanings(row)
-    has_corner = meanings.get(min(row.cells)) == "station"
-    return has_corner or (label_column is not None and min(row.cells) > label_column and "class" in meanings.values())
-
-
-def _find_tables(sheets: Sequence[Sheet]) -> tuple[_Table, list[_Table]]:
-    """The station table and the routing matrices. A row of one cell is a title or a note."""
-    stations, matrices = [], []
-    for sheet in sheets:
-        table: _Table | None = None
-        wide = [row for row in sheet.rows if len(row.cells) > 1]
-        first_column = min((min(row.cells) for row in wide), default=0)
-        for row in wide:
-            by_class = table is not None and "class" in _meanings(table.header).values()
-            blank_corner = min(row.cells) > first_column and not by_class
-            if table is not None and row.cells == table.header.cells:
-                continue
-            if _starts_stations(row):
-                stations.append(table := _Table(sheet, row, []))
-            elif _starts_matrix(row, first_column) or (blank_corner and (table is None or table in stations)):
-                matrices.append(table := _Table(sheet, row, []))
-            elif table is not None:
-                table.rows.append(row)
-    if len(stations) > 1:
-        raise ModelError(f"{stations[1].header.place}: a second station table; keep one")
-    if not stations:
-        raise ModelError("has no station table: no row has headings such as 'station', 'arrival rate', 'service rate'")
-    return stations[0], matrices
-
-
 class _Reader:
     """Collects a model's description, a row at a time."""
 
-    def __init__(self, table: _Table) -> None:
+    def __init__(self, table: Table) -> None:
         self.stations, self.classes = _Names("station"), _Names("class")
         self.fields: dict[str, dict[str, Any]] = {}
         self.population: dict[str, float] = {}
         self.routes: list[dict[str, Any]] = []
         self._seen: set[tuple[str, str, str | None]] = set()
-        columns = {meaning: column for column, meaning in reversed(_meanings(table.header).items())}
+        columns = {meaning: column for column, meaning in reversed(meanings_in(table.header).items())}
         if not {"station", "name"} & set(columns) or not {"service rate", "service mean"} & set(columns):
             self._columns(table)
             raise ModelError(
@@ -133,23 +60,24 @@ class _Reader:
             if job_class := row.text(columns.get("class")):
                 self.classes.add(job_class, self.classes.get(job_class) or job_class, row.place)
 
-    def _columns(self, table: _Table) -> tuple[dict[str, int], dict[int, str]]:
+    def _columns(self, table: Table) -> tuple[dict[str, int], dict[int, str]]:
         """The columns by meaning, and the destination of each routing column."""
         header, columns, targets = table.header, dict[str, int](), dict[int, str]()
-        for column, meaning in ((column, _MEANING.get(_plain(header.text(column)))) for column in header.cells):
-            heading = header.text(column)
+        known = meanings_in(header)
+        for column in header.cells:
+            heading, meaning = header.text(column), known.get(column)
             station = self.stations.get(heading) or self.stations.get(re.sub(r"(?i)^to[ _]", "", heading))
             if station and (meaning is None or meaning in columns or meaning in ("exit", "note", "name") or targets):
                 if station in targets.values():
                     raise ModelError(f"{header.place}: the column {heading!r} comes twice")
                 targets[column] = station
             elif meaning is None:
-                raise ModelError(f"{header.place}: {unknown('column', heading, [*_HEADINGS, *self.stations.all()])}")
+                raise ModelError(f"{header.place}: {unknown('column', heading, [*HEADINGS, *self.stations.all()])}")
             elif columns.setdefault(meaning, column) != column and meaning != "note":
                 raise ModelError(f"{header.place}: the column {meaning!r} comes twice")
         return columns, targets
 
-    def _rows(self, table: _Table, columns: dict[str, int], kind: str) -> Iterator[tuple[Row, str, str | None]]:
+    def _rows(self, table: Table, columns: dict[str, int], kind: str) -> Iterator[tuple[Row, str, str | None]]:
         """Each row with its station and class. Under a merged or blank station cell, the one above holds."""
         station, label_column = None, columns.get("station", columns.get("name", min(table.header.cells) - 1))
         for row in table.rows:
@@ -164,7 +92,7 @@ class _Reader:
             self._seen.add((kind, station, job_class))
             yield row, station, job_class
 
-    def read_stations(self, table: _Table) -> bool:
+    def read_stations(self, table: Table) -> bool:
         """Read the station table, and say whether it holds routing columns."""
         columns, targets = self._columns(table)
         for row, station, job_class in self._rows(table, columns, "stations"):
@@ -182,7 +110,7 @@ class _Reader:
             self._add_routes(table, row, station, job_class, targets, columns.get("exit"))
         return bool(targets)
 
-    def read_matrix(self, table: _Table) -> None:
+    def read_matrix(self, table: Table) -> None:
         """Read a routing matrix."""
         columns, targets = self._columns(table)
         if missing := [name for name in self.stations.all() if name not in set(targets.values())]:
@@ -191,7 +119,7 @@ class _Reader:
             self._add_routes(table, row, station, job_class, targets, columns.get("exit"))
 
     def _add_routes(
-        self, table: _Table, row: Row, source: str, job_class: str | None, targets: dict[int, str], exit: int | None
+        self, table: Table, row: Row, source: str, job_class: str | None, targets: dict[int, str], exit: int | None
     ) -> None:
         chances = {targets[at]: table.sheet.number(row, at, targets[at]) for at in row.cells if at in targets}
         for target, chance in chances.items():
@@ -245,7 +173,7 @@ class _Reader:
 
 def describe_network(sheets: Sequence[Sheet]) -> dict[str, Any]:
     """The network that these sheets hold, in the file format."""
-    stations, matrices = _find_tables(sheets)
+    stations, matrices = find_tables(sheets)
     reader = _Reader(stations)
     routed = reader.read_stations(stations)
     for matrix in matrices:

@@ -1,5 +1,6 @@
 import json
 import zipfile
+from itertools import count
 from pathlib import Path
 
 import openpyxl
@@ -95,7 +96,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         as_csv(ROUTING) + as_csv(STATIONS),
         as_csv([station + routes[1:] for station, routes in zip(STATIONS, ROUTING, strict=True)]),
     ],
-    ids=range(15),
+    ids=count(),
 )
 def test_tables_as_people_save_them(tmp_path, content):
     assert load(tmp_path, content) == EXPECTED
@@ -111,6 +112,11 @@ def test_two_files_and_two_sheets(tmp_path):
     (routing := tmp_path / "routing.csv").write_text(as_csv(ROUTING), encoding="utf-8")
     assert load(tmp_path, as_csv(STATIONS), routing=routing) == EXPECTED
     assert qlib.load(workbook(tmp_path / "model.xlsx", [["Routes"], [], *ROUTING], STATIONS)) == EXPECTED
+
+
+def test_a_matrix_of_one_station_is_not_taken_for_a_title(tmp_path):
+    model = qlib.load(workbook(tmp_path / "model.xlsx", STATIONS[:2], [[None, "café"], ["café", 0.5]]))
+    assert [route.probability for route in model.routes] == [0.5]
 
 
 def test_numbered_nodes_with_names_as_in_the_thesis(tmp_path):
@@ -157,6 +163,7 @@ def test_the_other_numbers_settle_an_ambiguous_one(tmp_path, line, rate):
         ("m.csv", BOTH.replace("2.5", "2,5"), "row 3: '0.5' stands under no heading"),
         ("m.csv", BOTH.replace("0.75", "75"), "row 6: the probability of going to 'till' is 75"),
         ("m.csv", BOTH + "till,0.2,0\n", "row 8: station 'till' already has this row"),
+        ("m.csv", BOTH.replace("till,0.1,0", ",0.1,"), "row 7: unknown station ''"),
         ("m.csv", as_csv(STATIONS), "no routing matrix"),
         ("m.csv", as_csv(ROUTING), "no station table"),
         ("m.csv", b"\x89PNG\0\0\0\r" * 9, "not a text file"),
@@ -170,7 +177,7 @@ def test_the_other_numbers_settle_an_ambiguous_one(tmp_path, line, rate):
         ("m.json", " " * 2**24 + "{}", "limit of 16 MiB"),
         ("m.json", '{"classes": ["a"], "stations": {"q": {"service": {"rate": "exit()"}}}}', "must be a number"),
     ],
-    ids=range(20),
+    ids=count(),
 )
 def test_a_bad_file_is_answered_with_its_cause(tmp_path, name, content, reason):
     with pytest.raises(qlib.ModelError, match=f"{name}.*{reason}"):
