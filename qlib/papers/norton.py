@@ -42,24 +42,27 @@ def priority_cycle(
     )
 
 
-def central_server(*, population: tuple[int, int] = (2, 2), cpu_discipline: str = "ps") -> Model:
-    """Our example for Theorem 2: a cpu that feeds a cache and two disks. It has a product form as it stands."""
+def central_server(
+    *, population: tuple[int, int] = (2, 2), cpu_rates: tuple[float, float] = (4, 2), cpu_discipline: str = "ps"
+) -> Model:
+    """Our example for Theorem 2: a cpu with a disk and a cache, which has a disk too. It has a product form."""
+    high, low = ({"rate": rate} for rate in cpu_rates)
     routes = {
-        "high": {"cpu": {"cache": 0.75, "disk 1": 0.25}, "cache": {"cpu": 0.5, "disk 2": 0.5}},
-        "low": {"cpu": {"cache": 0.25, "disk 1": 0.75}, "cache": {"cpu": 0.75, "disk 2": 0.25}},
+        "high": {"cpu": {"disk 1": 0.25, "cache": 0.75}, "cache": {"cpu": 0.5, "disk 2": 0.5}},
+        "low": {"cpu": {"disk 1": 0.75, "cache": 0.25}, "cache": {"cpu": 0.75, "disk 2": 0.25}},
     }
     return from_dict(
         {
             "classes": ["high", "low"],
             "stations": {
-                "cpu": {"service": {"high": {"rate": 4}, "low": {"rate": 2}}, "discipline": cpu_discipline},
-                "cache": {"service": {"rate": 3}},
                 "disk 1": {"service": {"rate": 1}},
+                "cpu": {"service": {"high": high, "low": low}, "discipline": cpu_discipline},
+                "cache": {"service": {"rate": 3}},
                 "disk 2": {"service": {"rate": 2}},
             },
             "routes": [
                 {"source": "disk 1", "target": "cpu", "probability": 1},
-                {"source": "disk 2", "target": "cpu", "probability": 1},
+                {"source": "disk 2", "target": "cache", "probability": 1},
                 *(
                     {"source": source, "target": target, "probability": probability, "job_class": job_class}
                     for job_class, sources in routes.items()

@@ -115,7 +115,7 @@ def test_by_default_a_product_form_network_keeps_a_station_without_an_order():
 
 
 OPEN = qlib.Network(classes=["job"], stations={"a": {"service": {"rate": 2}, "arrivals": {"job": {"rate": 1}}}})
-BLOCKING = changed(central_server(), cache={"capacity": 2}, cpu={"when_blocked": "repeat"})
+BLOCKING = changed(central_server(), cpu={"when_blocked": "repeat"}, **{"disk 1": {"capacity": 2}})
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ BLOCKING = changed(central_server(), cache={"capacity": 2}, cpu={"when_blocked":
         (priority_cycle(), {"keep": []}, "at least one station"),
         (priority_cycle(), {"max_states": 3}, "more than 3 states"),
         (priority_cycle(), {"max_states": 0}, "whole number"),
-        (BLOCKING, {"keep": ["cache"]}, "'cache' can block station 'cpu'"),
+        (BLOCKING, {"keep": ["disk 1"]}, "'disk 1' can block station 'cpu'"),
     ],
 )
 def test_refusals_name_the_cause(model, options, reason):
