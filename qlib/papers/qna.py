@@ -118,11 +118,10 @@ def random_network(seed: int) -> Network:
     return Network(classes=tuple(names), stations=stations, routes=routes)
 
 
-def simulated_waits(seed: int, events: float) -> pd.DataFrame:
-    """The mean waits in `random_network(seed)`, with 95 % half-widths, from ten runs of about `events` in all."""
+def simulated_waits(model: Network, events: float, seed: int) -> pd.DataFrame:
+    """The mean waits, with 95 % half-widths, from ten runs of about `events` in all."""
     from qlib.simulation.network import event_rate  # It loads numba, which the example models do not need.
 
-    model = random_network(seed)
     horizon = events / event_rate(model.layout) / 10
     result = solve(model, "simulation", horizon=horizon, warmup=horizon / 50, replications=10, seed=seed)
     return pd.DataFrame({"mean_wait": result.table["mean_wait"], "half_width": result.half_width["mean_wait"]})

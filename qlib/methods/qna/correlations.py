@@ -113,7 +113,7 @@ def correlated_waits(network: PhaseNetwork) -> Waits:
     limits = {"rtol": _TOLERANCE, "atol": 1e-14, "restart": _MOST_ITERATIONS, "maxiter": 2}
     unknowns, _ = gmres(system, -start, callback=history.append, callback_type="pr_norm", **limits)
     residuals, waits = equations.evaluate(unknowns, 1)
-    residual = float(np.linalg.norm(residuals) / max(np.linalg.norm(start), 1e-6))
+    residual = float(np.linalg.norm(residuals)) / max(float(np.linalg.norm(start)), 1e-6)
     if not residual < 1e3 * _TOLERANCE:
         raise ConvergenceError(f"the correlations between stations did not settle: the residual is {residual:.2g}")
     diagnostics = Diagnostics(residual=residual, history=tuple(map(float, history)))
@@ -125,8 +125,8 @@ def _lyapunov_solver(drift: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     triangle, basis = schur(drift)
     if not np.diag(triangle).max() < 0:
         raise MethodError(
-            "disturbances grow as they go round the network, so its queues may be unstable although every load is "
-            "below 1: simulate it"
+            "disturbances grow as they go round the linearised network. Either its queues are unstable although "
+            "every load is below 1, or its feedback is too variable for this method: simulate it"
         )
 
     def solve(source: np.ndarray) -> np.ndarray:
