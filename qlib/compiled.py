@@ -15,12 +15,17 @@ from numba.core import event
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **extra: Any) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **extra)(function))
     except RuntimeError:  # Neither the package nor the user's cache folder is writable.
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(nogil=True, error_model="numpy", **extra)(function))
+
+
+def summing_kernel(function: Function) -> Function:
+    """A `kernel` that may add in any order, so that its long sums use vector instructions."""
+    return kernel(function, fastmath={"reassoc"})
 
 
 def step(function: Function) -> Function:

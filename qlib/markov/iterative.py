@@ -7,11 +7,12 @@ aggregation: Horton and Leutenegger, SIGMETRICS 1994). Anderson mixing speeds up
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from qlib.compiled import kernel
+from qlib.compiled import kernel, summing_kernel
 from qlib.markov import gth
 
 TOLERANCE = 1e-12
@@ -19,6 +20,8 @@ _FLOOR = 1e-250  # Keeps lumped rates defined where probabilities underflow.
 _COARSEST = 150
 _STIFF = 1e4
 _MEMORY = 8
+_POLISHING_WORK = 3e7  # Moves swept: about a tenth of a second.
+_DAMPING = 0.7  # Undamped sweeps only carry an error round a cycle of states, and the hierarchy then diverges.
 
 
 @dataclass
@@ -31,49 +34,60 @@ class _Level:
     lumped_move: np.ndarray
 
 
-def iterate(rates: sparse.csr_array) -> tuple[np.ndarray, list[float]]:
+def iterate(incoming: sparse.csc_array) -> tuple[np.ndarray, list[float]]:
     """The stationary distribution of an irreducible chain, and the change in each round."""
-    incoming = rates.tocsc()
     starts, sources, values = incoming.indptr, incoming.indices, incoming.data
-    leaving = _leaving(sources, values, rates.shape[0])
+    stay = _mean_stay(sources, values, incoming.shape[0])
 
-    def sweeps(guess: np.ndarray) -> np.ndarray:
-        return _relax(starts, sources, values, leaving, guess, 4)
+    def sweeps(guess: np.ndarray, damping: float = 1.0) -> np.ndarray:
+        return _relax(starts, sources, values, stay, guess, 4, damping)
 
-    probabilities, history = sweeps(np.ones(rates.shape[0])), list[float]()
+    probabilities, history = sweeps(np.ones(len(stay))), list[float]()
     if values.max() < _STIFF * values.min():
-        probabilities = _accelerate(sweeps, probabilities, history, rounds=200, patience=12)
-    for _ in range(12):
+        probabilities = _accelerate(sweeps, probabilities, history, rounds=200, patience=8)
+    for smoothing in (1, 2, 2, 4, 4, 8, 8, 16, 16, 32):
         if history and history[-1] < TOLERANCE:
             break
         # Lumps follow the flows, so they are drawn again as the probabilities improve.
+        probabilities = sweeps(probabilities, _DAMPING)
         levels = _hierarchy(starts, sources, values, probabilities)
-        probabilities = _accelerate(
-            lambda guess: _cycle(levels, values, guess),  # noqa: B023 (used before the loop moves on)
-            probabilities,
-            history,
-            rounds=150,
-            patience=12,
-        )
+        probabilities = _accelerate(partial(_cycle, levels, smoothing, values), probabilities, history, 150, patience=8)
     return probabilities, history
+
+
+def polish(incoming: sparse.csc_array, probabilities: np.ndarray) -> bool:
+    """Sweep, in place, until the tiniest probabilities have settled too, and say whether they did.
+
+    `iterate` judges by the total change, to which the rare states add nothing.
+    """
+    starts, sources, values = incoming.indptr, incoming.indices, incoming.data
+    stay = _mean_stay(sources, values, len(probabilities))
+    for turn in range(int(np.clip(_POLISHING_WORK / len(values), 10, 1000))):
+        before = probabilities.copy()
+        _relax(starts, sources, values, stay, probabilities, 1, 1.0 if turn % 2 else _DAMPING)
+        if (np.abs(probabilities - before) <= 1e-5 * probabilities + 1e50 * _FLOOR).all():
+            return True
+    return False
 
 
 def _accelerate(
     improve: Callable[[np.ndarray], np.ndarray], guess: np.ndarray, history: list[float], rounds: int, patience: int
 ) -> np.ndarray:
-    """Iterate `improve` with Anderson mixing until it settles, or gains under a digit in `patience` rounds."""
-    images, changes = np.empty((2, _MEMORY, len(guess)))
+    """Anderson mixing over `improve`, which works in place, until it settles or gains under a digit in `patience`."""
+    # The changes only choose the mixture, for which single precision is enough.
+    images, changes = np.empty((_MEMORY, len(guess))), np.empty((_MEMORY, len(guess)), np.float32)
     products = np.zeros((_MEMORY, _MEMORY))
     for turn in range(rounds):
         newest, kept = turn % _MEMORY, min(turn + 1, _MEMORY)
-        images[newest] = improve(guess.copy())
+        images[newest] = guess
+        improve(images[newest])
         history.append(_compare(images, changes, guess, newest, kept, products))
         if history[-1] < TOLERANCE or (turn >= patience and not history[-1] < history[-1 - patience] / 10):
             break
         lengths = np.sqrt(products.diagonal()[:kept])
         cosines = products[:kept, :kept] / np.outer(lengths, lengths)
         shares = np.linalg.solve(cosines + 1e-13 * np.eye(kept), 1 / lengths) / lengths
-        guess = _mix(images, shares / shares.sum(), newest)
+        _mix(images, shares / shares.sum(), newest, guess)
     return images[newest].copy()
 
 
@@ -88,35 +102,43 @@ def _hierarchy(starts: np.ndarray, sources: np.ndarray, values: np.ndarray, weig
     return [*levels, _Level(starts, sources, np.empty(0), np.empty(0))]
 
 
-def _cycle(levels: list[_Level], values: np.ndarray, guess: np.ndarray, depth: int = 0) -> np.ndarray:
+def _cycle(levels: list[_Level], sweeps: int, values: np.ndarray, guess: np.ndarray, depth: int = 0) -> np.ndarray:
     level = levels[depth]
     if depth == len(levels) - 1:
         rates = sparse.csc_array((values, level.sources, level.starts), shape=(len(guess),) * 2).tocsr()
         solved = gth.eliminate(rates.indptr, rates.indices, rates.data, gth.envelope(rates.indptr, rates.indices))
-        return np.maximum(solved, _FLOOR)
-    leaving = _leaving(level.sources, values, len(guess))
-    guess = _relax(level.starts, level.sources, values, leaving, guess, 1)
+        return np.maximum(solved, _FLOOR, out=guess)
+    stay = _mean_stay(level.sources, values, len(guess))
+    _relax(level.starts, level.sources, values, stay, guess, sweeps, _DAMPING)
     lumped_values, before = _restrict(
         level.sources, values, guess, level.lump_of, level.lumped_move, len(levels[depth + 1].sources)
     )
-    after = _cycle(levels, lumped_values, before.copy(), depth + 1)
+    after = _cycle(levels, sweeps, lumped_values, before.copy(), depth + 1)
     if depth % 2 and len(after) > 10 * _COARSEST:  # A second visit every other level keeps the cost linear.
-        after = _cycle(levels, lumped_values, after, depth + 1)
+        _cycle(levels, sweeps, lumped_values, after, depth + 1)
     guess *= (after / before)[level.lump_of]
-    return _relax(level.starts, level.sources, values, leaving, guess, 1)
+    return _relax(level.starts, level.sources, values, stay, guess, sweeps, _DAMPING)
 
 
 @kernel
-def _leaving(sources: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+def _mean_stay(sources: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     leaving = np.zeros(size)
     for move in range(len(sources)):
         leaving[np.uint32(sources[move])] += values[move]
+    for state in range(size):
+        leaving[state] = 1 / max(leaving[state], 1e-300)
     return leaving
 
 
 @kernel
 def _relax(
-    starts: np.ndarray, sources: np.ndarray, values: np.ndarray, leaving: np.ndarray, guess: np.ndarray, sweeps: int
+    starts: np.ndarray,
+    sources: np.ndarray,
+    values: np.ndarray,
+    stay: np.ndarray,
+    guess: np.ndarray,
+    sweeps: int,
+    damping: float,
 ) -> np.ndarray:
     """Gauss-Seidel in place, forth and back. Unsigned indices spare numba its test for negative ones."""
     size = len(guess)
@@ -126,39 +148,42 @@ def _relax(
             inflow = 0.0
             for move in range(np.uint64(starts[state]), np.uint64(starts[state + np.uint64(1)])):
                 inflow += guess[np.uint32(sources[move])] * values[move]
-            guess[state] = min(inflow / leaving[state], 1e250)
+            guess[state] = min(damping * stay[state] * inflow + (1 - damping) * guess[state], 1e250)
     scale = 1 / guess.sum()
     for count in range(size):
         guess[count] = max(guess[count] * scale, _FLOOR)
     return guess
 
 
-@kernel
+@summing_kernel
 def _compare(
     images: np.ndarray, changes: np.ndarray, guess: np.ndarray, newest: int, kept: int, products: np.ndarray
 ) -> float:
     """Store the newest change and its products with the earlier ones; return its total size."""
-    change, total = changes[newest], 0.0
+    image, change, total = images[newest], changes[newest], 0.0
     for state in range(len(guess)):
-        change[state] = images[newest, state] - guess[state]
-        total += abs(change[state])
+        change[state] = image[state] - guess[state]
+        total += abs(image[state] - guess[state])
     for other in range(kept):
         product, earlier = 0.0, changes[other]
         for state in range(len(guess)):
-            product += change[state] * earlier[state]
+            product += np.float64(change[state]) * earlier[state]
         products[newest, other] = products[other, newest] = product
     return total
 
 
 @kernel
-def _mix(images: np.ndarray, shares: np.ndarray, newest: int) -> np.ndarray:
-    mixed = np.zeros(images.shape[1])
-    for other in range(len(shares)):
-        for state in range(len(mixed)):
-            mixed[state] += shares[other] * images[other, state]
-    for state in range(len(mixed)):  # Extrapolation must not make a probability negative.
-        mixed[state] = max(mixed[state], 0.01 * images[newest, state])
-    return mixed
+def _mix(images: np.ndarray, shares: np.ndarray, newest: int, mixed: np.ndarray) -> None:
+    for start in range(0, len(mixed), 1024):  # A stretch at a time stays in the processor's cache.
+        part = mixed[start : start + 1024]
+        part[:] = 0
+        for other in range(len(shares)):
+            image, share = images[other, start:], shares[other]
+            for state in range(len(part)):
+                part[state] += share * image[state]
+        image = images[newest, start:]
+        for state in range(len(part)):  # Extrapolation must not make a probability negative.
+            part[state] = max(part[state], 0.01 * image[state])
 
 
 @kernel

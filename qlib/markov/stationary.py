@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from qlib.compiled import kernel
 from qlib.errors import ConvergenceError, NoSteadyState
 from qlib.markov import gth, iterative
 from qlib.results import Diagnostics
@@ -36,15 +37,19 @@ def stationary(rates: sparse.csr_array) -> Stationary:
     if not rates.data.all():
         rates = rates.copy()
         rates.eliminate_zeros()
-    recurrent = recurrent_states(rates)
-    if len(recurrent) < size:
+    incoming, recurrent = rates.tocsc(), np.arange(size)
+    if not (_reaches_all(rates.indptr, rates.indices) and _reaches_all(incoming.indptr, incoming.indices)):
+        recurrent = recurrent_states(rates)
         rates = rates[recurrent][:, recurrent]
+        incoming = rates.tocsc()
     lowest = gth.envelope(rates.indptr, rates.indices)
     operations = np.square(np.arange(len(lowest), dtype=float) - lowest).sum()
-    solved, history = (None, []) if operations <= _QUICK_ELIMINATION else iterative.iterate(rates)
-    settled = bool(history) and history[-1] < 100 * iterative.TOLERANCE
+    solved, history = (None, []) if operations <= _QUICK_ELIMINATION else iterative.iterate(incoming)
+    settled, note = bool(history) and history[-1] < 100 * iterative.TOLERANCE, None
     if solved is None or (not settled and operations <= _BEARABLE_ELIMINATION):
         solved, settled = gth.eliminate(rates.indptr, rates.indices, rates.data, lowest), True
+    elif settled and not iterative.polish(incoming, solved):
+        note = "probabilities below about 1e-12 may have no correct digits"
 
     outflow = solved * (rates @ np.ones(len(solved)))
     residual = float(np.abs(solved @ rates - outflow).sum() / outflow.sum()) if len(solved) > 1 else 0.0
@@ -56,8 +61,22 @@ def stationary(rates: sparse.csr_array) -> Stationary:
     probabilities[recurrent] = solved
     return Stationary(
         probabilities,
-        Diagnostics(states=size, residual=residual, history=tuple(history) or None),
+        Diagnostics(states=size, residual=residual, history=tuple(history) or None, note=note),
     )
+
+
+@kernel
+def _reaches_all(starts: np.ndarray, neighbours: np.ndarray) -> bool:
+    """Whether every state can be reached from the first: far quicker than finding components."""
+    seen, order = np.zeros(len(starts) - 1, np.bool_), np.zeros(len(starts) - 1, np.int32)
+    seen[0], found, done = True, 1, 0
+    while done < found:
+        for move in range(starts[order[done]], starts[order[done] + 1]):
+            if not seen[neighbours[move]]:
+                seen[neighbours[move]], order[found] = True, neighbours[move]
+                found += 1
+        done += 1
+    return found == len(seen)
 
 
 def recurrent_states(rates: sparse.csr_array) -> np.ndarray:

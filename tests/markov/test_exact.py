@@ -3,6 +3,7 @@ import pytest
 from scipy.linalg import expm
 
 import qlib
+from qlib.papers.norton import priority_cycle
 from tests.builders import line_of, queue, route
 
 
@@ -46,6 +47,22 @@ def test_large_chains_match_their_product_form(rates, capacity):
     for number, (arrival, service) in enumerate(rates):
         expected = geometric(arrival / service, capacity)
         assert result.distribution(f"s{number}").to_numpy() == pytest.approx(expected, rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("rates", [(243.3, 580.8, 1), (8.8, 55.2, 1), (3.4, 1196, 1)])
+def test_iteration_settles_on_a_chain_of_barely_linked_cycles(rates):
+    """With a fast first node the queue at the second mostly rotates, and its order seldom changes."""
+    result = qlib.solve(priority_cycle(population=(7, 7), rates=rates), "exact")
+    throughput = result.table.throughput.to_numpy()
+    assert result.diagnostics.history[-1] < 1e-12 and throughput[:2] == pytest.approx(throughput[2:], rel=1e-9)
+
+
+def test_a_starved_class_keeps_its_digits_or_the_result_says_otherwise():
+    result = qlib.solve(priority_cycle(population=(8, 8), rates=(0.01, 100, 1)), "exact")
+    _, sent, _, returned = result.table.throughput
+    assert sent < 1e-15 and sent == pytest.approx(returned, rel=1e-6, abs=0) and result.diagnostics.note is None
+    starved = qlib.solve(priority_cycle(population=(200, 200), rates=(1, 100, 2)), "norton")
+    assert "no correct digits" in starved.diagnostics.note
 
 
 @pytest.mark.parametrize("times", [[0, 0.3, 2], [1e7]])
