@@ -67,7 +67,7 @@ def require_progress(rules: NetworkRules, means: np.ndarray) -> None:
 def _require_light_cuts(rules: NetworkRules, means: np.ndarray) -> None:
     """Refuse a truncated queue that is offered more work than it can do: the uncut one is unstable."""
     layout, measures = rules.layout, rules.measures(means)
-    turned_away = ratio(rules.per_pair(means, LOSS), measures.throughput) * (layout.limit == UNLIMITED)
+    turned_away = ratio(rules.per_pair(means, LOSS) * (layout.limit == UNLIMITED), measures.throughput)
     offered = measures.utilization * (1 + np.nan_to_num(turned_away, posinf=0)) * ~layout.is_closed
     unlimited = (layout.most_present == UNLIMITED)[layout.station_of]
     require_stable(layout, offered * unlimited * layout.servers[layout.station_of] / layout.mean_service)

@@ -1,35 +1,33 @@
 """Two ways to make the product form obey flow balance (7): the paper's, by y, and a robust one, by x."""
 
-from dataclasses import replace
-
 import numpy as np
-from scipy.optimize import brentq, root
 
 from qlib.errors import ConvergenceError, MethodError
 from qlib.methods.max_entropy.form import Coefficients, ProductForm, log_sum, state_weights
-from qlib.methods.max_entropy.queue import Queue, positive_share
+from qlib.methods.max_entropy.queue import Queue
+from qlib.methods.max_entropy.roots import balancing_x
 from qlib.methods.max_entropy.unlimited import coefficients
 
 _SYMBOLS = ("g", "ξ", "x", "y")
 _ROUND_OFF = 1e-12
 _HEAVIEST_REFERENCE = 0.95
 _LIGHTEST_REFERENCE = 1e-8  # Below this, the differences in (10) are mostly round-off.
-_BALANCED = 1e-10
-_MOST_SWEEPS = 60
 
 
-def solve_for_y(queue: Queue) -> ProductForm:
-    """The paper's method: g, ξ and x from (10), and each y from (45). Where that fails, the form has a `fault`."""
+def solve_for_y(queue: Queue) -> tuple[ProductForm | None, str | None]:
+    """The paper's method: g, ξ and x from (10), and each y from (45). Return the form and its fault, if it has one.
+
+    A y that is not positive is replaced by almost 0, so that an iteration can go on. Other faults leave no form.
+    """
     several = len(queue.classes) > 1
     if several and (np.abs(np.cumsum(queue.load) - 1) < 1e-9).any():
-        fault = f"the coefficients at station {queue.name!r} are singular, as its classes' loads add up to exactly 1"
-        return replace(rescale_x(queue), fault=fault)
+        return None, f"the coefficients at station {queue.name!r} are singular, as loads there add up to exactly 1"
     values = coefficients(queue.rate, queue.sigma, queue.service_rate, queue.tau)
     if problem := _first_fault(queue, values[:3]):
-        return replace(rescale_x(queue), fault=problem)
-    logs = Coefficients(*np.log(values[:3]), np.log(np.where(values.y > 0, values.y, 1)))
+        return None, problem
+    logs = Coefficients(*np.log(values._replace(y=np.where(values.y > 0, values.y, 1))))
     if not several and np.ptp(queue.streams.scv) == 0:
-        return ProductForm(queue, logs)  # (45) would give the same y, less accurately.
+        return ProductForm(queue, logs), None  # (45) would give the same y, less accurately.
 
     serving, _ = state_weights(*logs[:3], np.zeros(len(logs.y)), queue.threshold)
     problem = note = None
@@ -50,7 +48,7 @@ def solve_for_y(queue: Queue) -> ProductForm:
                 problem = problem or _invalid(queue, "y", own, shortfall * np.exp(-at_threshold))
             logs.y[own] = np.log(noise) - max(at_threshold, 0)
         serving[own, threshold:] += logs.y[own]
-    return ProductForm(queue, logs, problem, note)
+    return ProductForm(queue, logs, note), problem
 
 
 def rescale_x(queue: Queue, start: ProductForm | None = None) -> ProductForm:
@@ -62,59 +60,24 @@ def rescale_x(queue: Queue, start: ProductForm | None = None) -> ProductForm:
         MethodError: Arrivals smoother than Poisson make a coefficient negative.
         ConvergenceError: No x was found that balances the flows.
     """
-    logs, note = _reference(queue)
-    with np.errstate(divide="ignore"):
-        offered = np.log(queue.load[:, None] * queue.admission)
-
-    def imbalance(x: np.ndarray) -> np.ndarray:
-        """ln U − ln(ρ(1 − π)), from which Z cancels."""
-        serving, total = state_weights(logs.g, logs.xi, x, logs.y, queue.threshold)
-        return log_sum(serving, axis=1) - log_sum(offered + total, axis=1)
-
-    def after_step(step: np.ndarray) -> np.ndarray:
-        """Steps are measured from 1, since the root finder scales its differences by the size of its unknowns."""
-        return imbalance(x + step - 1)
-
-    def of_one_class(value: float, own: int) -> float:
-        x[own] = value
-        return imbalance(x)[own]
-
-    x = (logs if start is None else start.logs).x.copy()
-    for _ in range(_MOST_SWEEPS):
-        if np.abs(imbalance(x)).max() < _BALANCED / 1000:
-            return ProductForm(queue, logs._replace(x=x), note=note)
-        found = root(after_step, np.ones(len(x)), tol=1e-13, options={"factor": 1})
-        if (residual := np.abs(found.fun).max()) < _BALANCED * max(1, queue.places / 1000) ** 2:
-            return ProductForm(queue, logs._replace(x=x + found.x - 1), note=note)
-        if np.isfinite(residual):
-            x += found.x - 1
-        for own in range(len(x)):
-            low, high = x[own] - 0.1, x[own] + 0.1
-            while of_one_class(low, own) > 0 and high - low < 1e12:
-                low -= high - low
-            while of_one_class(high, own) < 0 and high - low < 1e12:
-                high += high - low
-            x[own] = brentq(of_one_class, low, high, args=(own,)) if high - low < 1e12 else logs.x[own]
-    raise ConvergenceError(f"the flows at station {queue.name!r} did not balance: the residual is {residual:.2g}")
+    logs = _reference(queue)
+    x, residual = balancing_x(queue, logs, (logs if start is None else start.logs).x)
+    if x is None:
+        raise ConvergenceError(f"the flows at station {queue.name!r} did not balance: the residual is {residual:.2g}")
+    return ProductForm(queue, logs._replace(x=x))
 
 
-def _reference(queue: Queue) -> tuple[Coefficients, str | None]:
+def _reference(queue: Queue) -> Coefficients:
     """The logarithms of positive coefficients, from a queue as close to this one as (10) allows."""
     if len(queue.classes) == 1:
         exact = coefficients(queue.rate, queue.sigma, queue.service_rate, queue.tau)
         if not _first_fault(queue, exact):
-            return Coefficients(*np.log(exact)), None
+            return Coefficients(*np.log(exact))
     loads = np.maximum(queue.load * min(1, _HEAVIEST_REFERENCE / queue.load.sum()), _LIGHTEST_REFERENCE)
-    # A GE law of SCV below 1 is no distribution, and can give a θ that is no probability.
-    for blend in np.linspace(0, 1, 5):
-        tau = positive_share(queue.service_scv + blend * np.maximum(1 - queue.service_scv, 0))
-        values = coefficients(loads * queue.service_rate, queue.sigma, queue.service_rate, tau)
-        if not (fault := _first_fault(queue, values)):
-            note = "service SCVs below 1 were moved towards 1 to keep the coefficients positive" if blend else None
-            return Coefficients(*np.log(values)), note
-        if (queue.sigma > 1).any():
-            break
-    raise too_smooth(fault)
+    values = coefficients(loads * queue.service_rate, queue.sigma, queue.service_rate, queue.tau)
+    if fault := _first_fault(queue, values):
+        raise too_smooth(fault)
+    return Coefficients(*np.log(values))
 
 
 def too_smooth(fault: str) -> MethodError:

@@ -35,14 +35,11 @@ class ProductForm:
 
     Attributes:
         logs: The logarithms of its coefficients.
-        fault: Why the method has no valid coefficients here, if so. The form is then only a stand-in that
-            carries an iteration on to its next round.
         note: What a reader of the numbers must know.
     """
 
     queue: Queue
     logs: Coefficients
-    fault: str | None = None
     note: str | None = None
 
     @cached_property

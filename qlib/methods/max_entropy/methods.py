@@ -79,8 +79,12 @@ def _solve(method: str, model: Model, station_solver: str, tolerance: float, max
     chains: dict[int, StationChain] = {}
 
     def by_form(station: int, queue: Queue) -> tuple[Occupancy, str | None]:
-        form = forms[station] = solve_for_y(queue) if method == "max-entropy" else rescale_x(queue, forms.get(station))
-        return form.occupancy(), form.fault
+        form, fault = solve_for_y(queue) if method == "max-entropy" else (None, None)
+        if fault and not len(network.source):
+            raise _no_coefficients(fault)
+        # In a network, early rounds may overload a station that ends up valid. The balanced form stands in.
+        forms[station] = form or rescale_x(queue, forms.get(station))
+        return forms[station].occupancy(), fault
 
     def by_chain(station: int, queue: Queue) -> tuple[Occupancy, str | None]:
         if station not in chains:
@@ -89,7 +93,7 @@ def _solve(method: str, model: Model, station_solver: str, tolerance: float, max
 
     last, history = network.iterate(by_chain if station_solver == "exact" else by_form, *limits)
     if last.fault:
-        raise MethodError(f"{last.fault}. Use 'max-entropy-balanced', which is valid at any load")
+        raise _no_coefficients(last.fault)
     _require_probabilities(network, last)
     notes = dict.fromkeys(form.note for form in forms.values() if form.note) if forms else ["exact station solver"]
     diagnostics = Diagnostics(
@@ -106,6 +110,10 @@ def _solve(method: str, model: Model, station_solver: str, tolerance: float, max
         distributions=_distributions(last),
         details=_details(network, last, list(forms.values())),
     )
+
+
+def _no_coefficients(fault: str) -> MethodError:
+    return MethodError(f"{fault}. Use 'max-entropy-balanced', which is valid at any load")
 
 
 def _require_probabilities(network: Decomposition, last: Round) -> None:
@@ -125,12 +133,13 @@ def _measures(network: Decomposition, last: Round) -> PairMeasures:
     let_in = last.offered * last.following.admitted
     throughput = network.by_pair(let_in)
     # The feedback correction joins a run of visits into one service, whereas the result counts each visit.
+    # A customer who would rejoin above its threshold is served again instead, which is no visit.
+    serving = [by_total for occupancy in last.occupancies for by_total in occupancy.serving]
     for pair in np.flatnonzero(network.feedback):
-        returns = network.feedback[pair] / ((1 - network.feedback[pair]) * last.moving_on[pair])
-        throughput[pair] *= 1 + returns * network.staying_unblocked(last.occupancies, int(pair), int(pair))
+        with_room = serving[pair][: network.layout.limit[pair] + 1].sum()
+        throughput[pair] += network.feedback[pair] * with_room / network.layout.mean_service[pair]
     used = np.concatenate([occupancy.utilization for occupancy in last.occupancies])
-    laws = [law for occupancy in last.occupancies for law in occupancy.marginals]
-    present = np.array([law @ np.arange(len(law)) for law in laws])
+    present = np.concatenate([occupancy.mean_number for occupancy in last.occupancies])
     waiting = np.where(present - used > 1e-13 * present, present - used, 0)
     lost = _from_outside(network, last.offered * last.refused)
     return PairMeasures(throughput, used, present, waiting, lost, entries=_from_outside(network, let_in))

@@ -28,13 +28,10 @@ class Guess(NamedTuple):
 
     Attributes:
         admitted: By stream, 1 − π: the share of its offers that its target lets in.
-        unblocked: By route, the share of its customers that need no repeated service. It differs from
-            `admitted` only within one station, where a customer brings its own place along.
         departure_scv: Cd of each pair.
     """
 
     admitted: np.ndarray
-    unblocked: np.ndarray
     departure_scv: np.ndarray
 
 
@@ -67,18 +64,13 @@ class Decomposition:
         self._service_scv = self.feedback + (1 - self.feedback) * [law.scv for law in layout.service]
         self._external_scv = np.array([law.scv for law in layout.arrivals if law is not None])
         home = layout.station_of[self.target]
-        self._within = np.flatnonzero(layout.station_of[self.source] == home[self.routes])
+        # A customer who only changes class brings its own place along, and may never be blocked.
+        self._may_block = np.array(list(map(layout.can_be_refused, self.source, self.target[self.routes])), bool)
         self._streams_at = np.split(np.argsort(home, kind="stable"), np.cumsum(np.bincount(home))[:-1])
 
     def by_pair(self, by_stream: np.ndarray) -> np.ndarray:
         """Sums over the streams into each pair."""
         return np.bincount(self.target, by_stream)
-
-    def staying_unblocked(self, occupancies: list[Occupancy], source: int, target: int) -> float:
-        """The chance that a customer who rejoins its own station finds the others below its threshold."""
-        station = self.layout.station_of[source]
-        serving = occupancies[station].serving[source - self.layout.first_pair[station]]
-        return float(serving[: self.layout.limit[target] + 1].sum() / serving.sum()) if serving.any() else 1.0
 
     def iterate(self, solve: StationSolver, tolerance: float, most_rounds: int) -> tuple[Round, list[float]]:
         """Steps 2 to 6: the last round, and the change in each.
@@ -87,7 +79,7 @@ class Decomposition:
             MethodError: Some customers are blocked nearly always.
             ConvergenceError: The guesses did not settle, although the station solver found no fault.
         """
-        guess = Guess(np.ones(len(self.target)), np.ones(len(self.source)), np.ones(len(self.layout.pairs)))
+        guess = Guess(np.ones(len(self.target)), np.ones(len(self.layout.pairs)))
         history: list[float] = []
         damping, last_faulty = 0.5, None
         for count in range(1, most_rounds + 1):
@@ -116,13 +108,14 @@ class Decomposition:
 
     def _round(self, guess: Guess, solve: StationSolver) -> Round:
         layout, source, size = self.layout, self.source, len(self.layout.pairs)
-        moving_on = self._exit + np.bincount(source, self._chance * guess.unblocked, size)
+        leaving = self._chance * np.where(self._may_block, guess.admitted[self.routes], 1)
+        moving_on = self._exit + np.bincount(source, leaving, size)
         if moving_on.min() < _STUCK:
             raise MethodError(
                 f"the network all but deadlocks: {layout.describe(int(moving_on.argmin()))} almost never finds room "
                 "to move on, and holds its server. Add places, or lower the traffic"
             )
-        offered, scv = self._offers(guess, moving_on)
+        offered, scv = self._offers(guess, leaving / moving_on[source])
         service_rate = self._service_rate * moving_on  # Step 3.3
         service_scv = 1 - moving_on + moving_on * self._service_scv
 
@@ -145,26 +138,23 @@ class Decomposition:
             occupancies.append(occupancy)
             faults.append(fault)
 
-        unblocked = admitted[self.routes].copy()
-        for route in self._within:
-            unblocked[route] = self.staying_unblocked(occupancies, source[route], self.target[route])
         lost = self.by_pair(offered * refused) / self.by_pair(offered)
         accepted_scv = lost + (1 - lost) * (2 / np.concatenate([queue.sigma for queue in queues]) - 1)
         used = np.concatenate([occupancy.utilization for occupancy in occupancies])
         present = np.concatenate([occupancy.mean_number for occupancy in occupancies])
         departure_scv = 2 * present * (1 - used) + accepted_scv * (1 - 2 * used)  # (47)
-        following = Guess(admitted, unblocked, departure_scv)
+        following = Guess(admitted, departure_scv)
         return Round(queues, occupancies, next(filter(None, faults), None), offered, refused, moving_on, following)
 
-    def _offers(self, guess: Guess, moving_on: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rate and SCV of every stream before its target thins it: steps 3.1, 3.2 and 3.4."""
+    def _offers(self, guess: Guess, chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rate and SCV of every stream before its target thins it (steps 3.2, 3.4), under the effective routing."""
         layout, source, size = self.layout, self.source, len(self.layout.pairs)
         admitted = np.maximum(guess.admitted, _STUCK**2)
-        chance = self._chance * guess.unblocked / moving_on[source]
         entering = np.bincount(self.fed, layout.external_rate[self.fed] * admitted[self.external], size)
         transfer = sparse.csr_array((chance, (source, self.target[self.routes])), shape=(size, size))
         throughput = solve_flow(transfer, entering)
         rate = np.maximum(throughput[source] * chance / admitted[self.routes], 1e-200 * layout.external_rate.max())
         # Splitting (49) gives the SCV 1 + chance (Cd − 1) of those let in. Undo the thinning, but not below Poisson.
-        scv = 1 + chance * np.maximum(guess.departure_scv[source] - 1, 0) / admitted[self.routes]
+        thinning = np.where(self._may_block, admitted[self.routes], 1)
+        scv = 1 + chance * np.maximum(guess.departure_scv[source] - 1, 0) / thinning
         return np.concatenate([rate, layout.external_rate[self.fed]]), np.concatenate([scv, self._external_scv])

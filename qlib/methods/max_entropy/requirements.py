@@ -13,7 +13,7 @@ def covered_layout(model: object) -> Layout:
     """The layout of an open network of single-server, finite-buffer priority stations. Anything else is refused."""
     layout = numeric_layout(model)
     if layout.is_closed.any():
-        raise MethodError(f"the network must be open, but {layout.describe(layout.is_closed.argmax())} is closed")
+        raise MethodError(f"the network must be open, but {layout.describe(int(layout.is_closed.argmax()))} is closed")
     for station in range(len(layout.stations)):
         if problem := _problem(layout, station):
             raise MethodError(f"station {layout.station_names[station]!r} {problem}")

@@ -46,12 +46,12 @@ class _Rules:
             found.append((np.flatnonzero(where), target, np.full(len(target), event)))
 
         for own in range(classes):
-            positive, zero, finish = 1 + 3 * own + np.arange(3)
+            positive, zero, finish = range(1 + 3 * own, 4 + 3 * own)
             add(starting & (best == own), positive, own, 0, -2, own + 1)
             add(starting & (best == own), zero, own, -1, -2, 0)
             add(lasting & (served == own + 1), finish, own, -1, -2, 0)
         for stream, own in enumerate(self._class_of):
-            first, more, last = 1 + 3 * (classes + stream) + np.arange(3)
+            first, more, last = range(1 + 3 * (classes + stream), 4 + 3 * (classes + stream))
             under_way, room = ~starting & (batch == stream + 1), total < self._threshold[own]
             add(lasting & room, first, own, 1, -1, stream + 1)
             add(under_way & room, more, own, 1, -1, stream + 1)

@@ -1,0 +1,25 @@
+import pytest
+
+import qlib
+from qlib.papers.max_entropy import experiment
+
+
+def test_the_chapter_follows_its_parameters(run_notebook):
+    probe = """{
+        "settings": settings,
+        "lengths": baseline.loc["Experiment 1", "balanced"].tolist(),
+        "service_scvs": trend.index.tolist(),
+        "valid": int(errors["loss"]["paper's method"].notna().sum()),
+        "invalid": int(negative),
+        "run": [simulated.diagnostics.seed, simulated.diagnostics.horizon],
+    }"""
+    sweeps = {"low_rate": 3, "high_scv": 3, "low_rates": [3], "high_scvs": [3], "service_scvs": [1, 12]}
+    found = run_notebook("04_max_entropy", probe, **sweeps, map_scv=10, random_queues=10, horizon=8000, seed=2)
+
+    expected = qlib.solve(experiment(1, low_rate=3, high_scv=3), "max-entropy-balanced").table.mean_number
+    assert found["lengths"] == pytest.approx(expected.tolist(), rel=1e-4)
+    assert found["settings"] == [[1, 3, 3], [2, 3, 3]]
+    assert found["service_scvs"] == [1, 12]
+    assert found["valid"] > 17  # As many as at the default SCV: burstier traffic widens the valid region.
+    assert 0 < found["invalid"] <= 20
+    assert found["run"] == [2, 8000]
