@@ -112,7 +112,7 @@ def execute(path: Path, output: Path, figures: Path, parameters: Mapping[str, An
                 kernel_name="python3",
                 progress_bar=False,
                 request_save_on_cell_execute=False,
-                extra_arguments=["--IPKernelApp.log_level=ERROR"],
+                extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
             )
         except papermill.PapermillExecutionError as error:
             if output.resolve() != path.resolve():

@@ -66,6 +66,9 @@ def diagram(
         ink = "white" if sum(mpl.colors.to_rgb(fill)) < 1.3 else "black"
         axes.text(x, y, literal(text.split("\n")[0] if small else text), ha="center", va="center", size=8.5, color=ink)
     _draw_arrows(axes, graph, places, boxes, size, labelled=not small)
+    if population := getattr(model, "population", None):
+        sizes = ", ".join(f"{count:,} {name}" for name, count in population.items())
+        axes.text(0.5, 0.04, literal(f"closed: {sizes}"), transform=axes.transAxes, ha="center", size=8, color=_INK)
     picture: Any = axes.get_figure(root=True)
     return picture
 
@@ -136,7 +139,8 @@ def _layers(graph: nx.DiGraph) -> list[list[Hashable]]:
 def _fills(axes: Axes, values: Mapping[str, float] | pd.Series | None, label: str) -> dict[Hashable, Any]:
     if values is None:
         return {}
-    scale = mpl.cm.ScalarMappable(mpl.colors.Normalize(0, max(dict(values).values())), "YlOrBr")
+    least, most = min(dict(values).values()), max(dict(values).values())
+    scale = mpl.cm.ScalarMappable(mpl.colors.Normalize(least if least < 0.99 * most else 0, most), "YlOrBr")
     axes.figure.colorbar(scale, ax=axes, label=literal(label), shrink=0.8, pad=0.01)
     return {name: scale.to_rgba(np.array(value)) for name, value in values.items()}
 

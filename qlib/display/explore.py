@@ -12,7 +12,8 @@ from qlib.display.style import COLOURS, ROLE_OF_METHOD
 from qlib.errors import MethodError
 from qlib.models.network import Network
 from qlib.models.parameters import Parameters
-from qlib.study.solve import solve
+from qlib.study.registry import require_options
+from qlib.study.solve import attempt, solve
 from qlib.study.sweep import Subject, builder
 from qlib.study.tidy import HALF_WIDTH, select, tidy
 
@@ -41,8 +42,9 @@ def explore(
         method: One or several methods. By default `solve` chooses.
         button: Redraw only on a click. By default that is so if solving takes over a quarter of a second.
         name: The figure's name under `qlib reproduce`.
-        options: As for `solve`.
+        options: Each goes to the methods that take it.
     """
+    require_options(None, options)
     controls = _controls(model, parameters)
     build = builder(model, controls)
     methods: list[Any] = list(method) if isinstance(method, list | tuple) else [method]
@@ -50,7 +52,8 @@ def explore(
         options.setdefault("max_states", _QUICK_STATES)
 
     def answers(values: Mapping[str, Any]) -> list[Any]:
-        return [solve(build(values), chosen, **options) for chosen in methods]
+        built = build(values)
+        return [attempt(built, chosen, options) if chosen else solve(built, **options) for chosen in methods]
 
     start = {key: _starting_value(control) for key, control in controls.items()}
     first = answers(start)[0]  # Also compiles, so that the timing below is fair.

@@ -1,7 +1,9 @@
 """What a paper states, each with a verdict that is computed and then held to what the chapter says."""
 
+import json
 from dataclasses import asdict, dataclass
 from html import escape
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +18,7 @@ VERDICTS: dict[Verdict, str] = {
     "refuted": "#D55E00",
     "not recoverable": "#888888",
 }
-METADATA_KEY = "qlib_claims"
+_METADATA_KEY = "qlib_claims"
 
 
 @dataclass(frozen=True)
@@ -103,4 +105,11 @@ class Claims:
         )
         head = row("th", "Where", "The paper says", "Verdict", "Evidence")
         html = f'<table class="{PLAIN_TEXT}"><thead>{head}</thead><tbody>{body}</tbody></table>'
-        return {"text/html": html}, {METADATA_KEY: [asdict(claim) for claim in claims]}
+        return {"text/html": html}, {_METADATA_KEY: [asdict(claim) for claim in claims]}
+
+
+def stored_claims(notebook: Path) -> list[Claim]:
+    """The claims that a chapter computed when it was last run and saved; none if its outputs were cleared."""
+    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+    tables = [output.get("metadata", {}).get(_METADATA_KEY) for cell in cells for output in cell.get("outputs", [])]
+    return [Claim(**row) for row in next(filter(None, reversed(tables)), [])]

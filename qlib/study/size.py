@@ -71,7 +71,7 @@ class _Target:
         if verdict == MEETS and horizon and runs and self.sign > 0 and self.measure.startswith("loss"):
             allowed = self.bound * (rows.throughput.min() if self.measure == "loss_probability" else 1)
             verdict = MEETS if allowed * horizon * runs >= _LOSSES_TO_SEE else UNDECIDED
-        worst = rows.loc[excess.idxmax()]
+        worst = rows[excess >= excess.max() - 1e-9 * rows[self.measure]].iloc[0]  # Round-off must not break a tie.
         return _Trial(verdict, result.method, worst[self.measure], worst.get(self.measure + HALF_WIDTH), worst.label)
 
     def confirm(self, model: Model, options: Mapping[str, Any]) -> _Trial:
@@ -164,7 +164,7 @@ def size(
     found, below = trials[value], trials.get(value - 1)
     sentence = f"{parameter} = {value} is the smallest that meets {goal}: it {_outcome(found)}."
     if below:
-        sentence += f" {value - 1} {_outcome(below)}" + (", too close to call." if below.verdict == UNDECIDED else ".")
+        sentence += f" One fewer {_outcome(below)}" + (", too close to call." if below.verdict == UNDECIDED else ".")
     table = pd.DataFrame(trials.values(), pd.Index(trials, name=parameter)).sort_index()
     assert found.achieved is not None and found.method is not None
     return Sizing(value, build({parameter: value}), float(found.achieved), found.method, table, sentence)
@@ -179,7 +179,7 @@ def _approximately(target: _Target, model: Model, method: str, options: Mapping[
 
 def _outcome(trial: _Trial) -> str:
     if trial.achieved is None:
-        return f"has no answer ({trial.where})"
+        return f"has no answer ({str(trial.where).split('. ')[0]})"
     interval = "" if trial.half_width is None else f" ± {trial.half_width:.2g}"
     return f"gives {trial.achieved:.3g}{interval} for {trial.where} ({trial.method})"
 
