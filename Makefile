@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: lab test lint reproduce
+.PHONY: lab test lint reproduce site bench
 
 lab: .venv/installed
-	$(BIN)/jupyter lab notebooks
+	$(BIN)/qlib lab notebooks
 
+# Each file stays on one worker, as a notebook's cells must; the long browser test starts first.
 test: .venv/installed
-	QLIB_QUIET=1 $(BIN)/pytest --nbval --nbval-current-env -n 2 --dist loadscope
+	QLIB_QUIET=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --nbval --nbval-current-env \
+		--numprocesses auto --maxprocesses 4 --dist loadscope --no-loadscope-reorder
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -17,7 +20,24 @@ lint: .venv/installed
 reproduce: .venv/installed
 	$(BIN)/qlib reproduce
 
+site: .venv/site-installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
+	cp build/site/README.html build/site/index.html
+
+bench: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks
+
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,dask]'
+	$(BIN)/$(INSTALL) '.[dev,dask]'
+	touch $@
+
+.venv/site-installed: .venv/installed
+	$(BIN)/$(INSTALL) '.[site]'
+	touch $@
+
+# The peers get an environment of their own, so that their demands never reach the tests.
+.venv-bench/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install --quiet --editable '.[bench]'
 	touch $@

@@ -1,0 +1,36 @@
+"""`make site`: the README, the notebooks as they are stored, and the docs."""
+
+from pathlib import Path
+from typing import Any
+
+project = html_title = "Queueing workbook"
+extensions = ["myst_nb", "sphinx-mathjax-offline"]
+root_doc = "README"
+include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb"]
+html_theme = "sphinx_book_theme"
+html_theme_options = {"extra_footer": "To move the sliders, open the notebooks with <code>make lab</code>."}
+html_show_copyright = False
+author = "the workbook's contributors"
+nb_execution_mode = "off"
+nb_render_markdown_format = "myst"
+myst_enable_extensions = ["dollarmath"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 2
+suppress_warnings = ["misc.highlighting_failure"]
+
+
+def myst_heading_slug_func(title: str) -> str:
+    """Jupyter's anchors, which the notebooks' links use."""
+    return title.replace(" ", "-")
+
+
+def _add_contents(_app: Any, name: str, source: list[str]) -> None:
+    """The README stays plain Markdown, so it gets the site's table of contents here."""
+    if name == root_doc:
+        for caption, pattern in (("Chapters", "notebooks/*.ipynb"), ("Manual", "docs/*.md")):
+            pages = sorted(f"{path.parent.name}/{path.stem}" for path in Path(__file__).parent.parent.glob(pattern))
+            source[0] += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```\n"])
+
+
+def setup(app: Any) -> None:
+    app.connect("source-read", _add_contents)

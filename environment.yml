@@ -1,0 +1,26 @@
+# For conda users, from the checkout: conda env create. A test keeps this list in step with pyproject.toml.
+name: queueing-workbook
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - jinja2>=3.1
+  - jupyterlab>=4.2
+  - matplotlib>=3.9
+  - nbformat>=5.10
+  - networkx>=3.3
+  - numba>=0.61
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - papermill>=2.6
+  - pydantic>=2.9
+  - scipy>=1.14
+  - sympy>=1.13
+  - tomli-w>=1.0
+  - tqdm>=4.66
+  - pip
+  - pip:
+      - --editable .
