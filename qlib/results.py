@@ -1,7 +1,7 @@
 """What every method returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from html import escape
 from typing import Any
 
@@ -36,6 +36,10 @@ class Diagnostics:
     warmup: float | None = None
     completions: int | None = None
     note: str | None = None
+
+    def noting(self, remark: str) -> "Diagnostics":
+        """These diagnostics with one more remark in their `note`."""
+        return replace(self, note=f"{self.note}; {remark}" if self.note else remark)
 
     def __str__(self) -> str:
         # The residual is round-off, which differs between machines, so it stays out of printed results.

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from qlib.errors import MethodError
+from qlib.loss_measures import loss_result, resource_levels
 from qlib.markov.chain import Chain, explore, too_many_states
 from qlib.markov.loss_product_form import admission_by_occupancy, largest_grid
-from qlib.markov.loss_result import loss_result, resource_levels
 from qlib.markov.loss_rules import LossRules
 from qlib.markov.loss_states import (
     arriving,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qlib.errors import MethodError
-from qlib.markov.loss_result import CLASS_COLUMNS, loss_result
+from qlib.loss_measures import CLASS_COLUMNS, loss_result
 from qlib.models.loss_layout import LossLayout
 from qlib.models.loss_rates import Schedule
 from qlib.results import LossResult

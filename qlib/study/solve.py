@@ -7,11 +7,21 @@ from typing import Any
 from qlib.errors import ConvergenceError, MethodError, NoSteadyState
 from qlib.models import Model, require_model
 from qlib.results import Result
-from qlib.study.registry import METHODS, function_of, is_symbolic, objection, options_of, require_options
+from qlib.study.registry import (
+    EXACT_METHODS,
+    METHODS,
+    REFERENCES,
+    function_of,
+    is_symbolic,
+    objection,
+    options_of,
+    require_options,
+)
 
 # What a method may cost when qlib, not the user, has chosen it: a few seconds.
 AFFORDABLE_STATES = 300_000
 _AFFORDABLE_EVENTS = 5_000_000  # In each replication.
+_NOT_APPROXIMATE = (*REFERENCES, "symbolic")
 
 
 def solve(model: Model, method: str | None = None, **options: Any) -> Any:
@@ -28,9 +38,8 @@ def solve(model: Model, method: str | None = None, **options: Any) -> Any:
     require_options(method, options)
     if method is None:
         result = first_answer(model, _by_trust(model), options)
-        kind = "an approximation, " if result.method not in ("product-form", "exact", "symbolic", "simulation") else ""
-        note = "; ".join(filter(None, [f"{kind}chosen automatically", result.diagnostics.note]))
-        return replace(result, diagnostics=replace(result.diagnostics, note=note))
+        kind = "" if result.method in _NOT_APPROXIMATE else "an approximation, "
+        return replace(result, diagnostics=result.diagnostics.noting(f"{kind}chosen automatically"))
     try:
         return function_of(method)(model, **options)
     except NoSteadyState as error:
@@ -67,9 +76,9 @@ def _by_trust(model: Model) -> Iterable[str]:
     if is_symbolic(model):
         yield "symbolic"
         return
-    yield from ("product-form", "exact")
+    yield from EXACT_METHODS
     from qlib.simulation.simulate import default_events
 
     if default_events(model) > _AFFORDABLE_EVENTS:
-        yield from (name for name in METHODS if name not in ("product-form", "exact", "simulation", "symbolic"))
+        yield from (name for name in METHODS if name not in _NOT_APPROXIMATE)
     yield "simulation"

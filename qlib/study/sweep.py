@@ -73,9 +73,10 @@ def sweep(
     store = None if checkpoint is None else Checkpoint(checkpoint, fingerprint([axes, method, sorted(options.items())]))
     done: dict[int, Rows] = {}
     if store:
-        for number, (stored, done[number]) in store.points.items():
+        for number, (stored, rows) in store.points.items():
             if not 0 <= number < len(points) or _identity(_built(build, points[number])) != stored:
                 raise store.different("its model differs")
+            done[number] = rows
         store.start()
 
     pending = ((number, _built(build, point)) for number, point in enumerate(points) if number not in done)

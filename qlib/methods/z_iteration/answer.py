@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qlib.markov.loss_result import loss_result
+from qlib.loss_measures import loss_result
 from qlib.methods.z_iteration.resources import Tables
 from qlib.models.loss_layout import LossLayout
 from qlib.results import Diagnostics, LossResult

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qlib.errors import ConvergenceError, MethodError
-from qlib.markov.loss_result import resource_levels
+from qlib.loss_measures import resource_levels
 from qlib.methods.z_iteration.answer import answer
 from qlib.methods.z_iteration.custom import custom_resources
 from qlib.methods.z_iteration.resources import (

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from qlib.errors import ConvergenceError, MethodError, QlibError
-from qlib.markov.loss_result import resource_levels, utilization_shares
+from qlib.loss_measures import resource_levels, utilization_shares
 from qlib.methods.z_iteration import stepping
 from qlib.methods.z_iteration.answer import answer
 from qlib.methods.z_iteration.custom import custom_resources

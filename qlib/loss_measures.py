@@ -1,7 +1,6 @@
 """From what any method finds for a `LossNetwork` to the tables of a `LossResult`."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,7 @@ def loss_result(
         raise ConvergenceError(f"{method} broke down numerically: a measure is not finite")
     if unused := [layout.class_names[c] for c in np.flatnonzero(~layout.holds) if layout.classes[c].holding]:
         note = f"class {unused[0]!r} uses only servers, so its holding time plays no part"
-        diagnostics = replace(diagnostics, note="; ".join(filter(None, [diagnostics.note, note])))
+        diagnostics = diagnostics.noting(note)
 
     def frame(values: np.ndarray, index: pd.Index, *columns: str) -> pd.DataFrame:
         return pd.DataFrame(np.swapaxes(values, -1, -2).reshape(-1, 2), over_time(index, times), list(columns))
