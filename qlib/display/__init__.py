@@ -3,7 +3,7 @@
 from qlib.display.diagram import diagram
 from qlib.display.figures import band, error_map, figure, literal, show
 from qlib.display.panel import Slider, sliders
-from qlib.display.style import CLASS_COLOURS, COLOURS, line, points, use_style
+from qlib.display.style import CLASS_COLOURS, COLOURS, line, points, role_of, use_style
 from qlib.display.tables import table
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "line",
     "literal",
     "points",
+    "role_of",
     "show",
     "sliders",
     "table",

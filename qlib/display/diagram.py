@@ -40,7 +40,9 @@ def diagram(
     size = np.array(
         [0.8, 0.4] if small else [1.5, 0.25 + 0.17 * max(text.count("\n") + 1 for _, text in graph.nodes("text"))]
     )
-    pitch = size + np.array([0.55 if small else 1.0, 0.35 if small else 0.22])
+    column_of = {node: column for column, layer in enumerate(layers) for node in layer}
+    crowded = any(column_of[target] <= column_of[source] for source, target in graph.edges)
+    pitch = size + np.array([0.55 if small else 1.0, 0.35 if small else 0.6 if crowded else 0.22])
     places = {
         node: pitch * (column, (len(layer) - 1) / 2 - row)
         for column, layer in enumerate(layers)
@@ -171,14 +173,32 @@ def _draw_arrows(
     for source, target, text in graph.edges(data="text"):
         start, end = places[source], places[target]
         if source == target:
-            arrow(start + top + (0.16, 0), start + top - (0.16, 0), 1.1, shrinkA=0, shrinkB=0)
-            note(start + top + (0.22, 0.14), text, ha="left")
+            loop = start + top + 0.45 * side
+            arrow(loop + (0.12, 0), loop - (0.12, 0), 1.3, shrinkA=0, shrinkB=0)
+            note(loop + (0.18, 0.14), text, ha="left")
+        elif end[0] == start[0]:
+            upward = np.sign(end[1] - start[1])
+            low, high = sorted((start[1], end[1]))
+            if any(place[0] == start[0] and low < place[1] < high for place in places.values()):
+                # Round the boxes in between.
+                leaves, arrives, bend = start + side + upward * top / 2, end + side - upward * top / 2, 0.3 * upward
+            else:
+                aside = (0.1 * upward - 0.35) * side
+                leaves, arrives, bend = start + upward * top + aside, end - upward * top + aside, 0
+            arrow(leaves, arrives, bend, shrinkA=0, shrinkB=0)
+            note(
+                (leaves + arrives) / 2 + (abs(bend) * (high - low) / 2 + 0.08 * upward, 0),
+                text,
+                ha="left" if upward > 0 or bend else "right",
+            )
         elif end[0] > start[0]:
             start, end = start + side, end - side
             arrow(start, end, shrinkA=0)
-            note(start + (0.6 if graph.out_degree(source) > graph.in_degree(target) else 0.4) * (end - start), text)
+            note(
+                start + (0.5 + 0.2 * np.sign(graph.out_degree(source) - graph.in_degree(target))) * (end - start), text
+            )
         else:
             step = end - start
-            bend = min(0.45, 1.0 / np.hypot(*step)) * (-1 if start[1] < end[1] and step[0] else 1)
+            bend = min(0.45, 1.0 / np.hypot(*step)) * (-1 if start[1] < end[1] else 1)
             arrow(start, end, bend, patchA=boxes[source], patchB=boxes[target])
             note((start + end) / 2 + bend / 2 * np.array([step[1], -step[0]]), text)

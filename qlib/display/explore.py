@@ -8,7 +8,7 @@ import numpy as np
 
 from qlib.display.figures import Picture, figure, literal
 from qlib.display.panel import Control, Panel, Slider
-from qlib.display.style import COLOURS, ROLE_OF_METHOD
+from qlib.display.style import COLOURS, role_of
 from qlib.errors import MethodError
 from qlib.models.network import Network
 from qlib.models.parameters import Parameters
@@ -127,7 +127,7 @@ def _bars(results: Sequence[Any], measures: Sequence[str]) -> Picture:
         kept = every.nlargest(_MOST_BARS, measure).sort_index()
         for number, (result, table) in enumerate(zip(results, tables, strict=True)):
             rows = table.loc[kept.index].replace(np.inf, np.nan)
-            colour = COLOURS[ROLE_OF_METHOD.get(result.method, "approximation")]
+            colour = COLOURS[role_of(result.method)]
             places = np.arange(len(rows)) + thickness * (number + 0.5) - 0.4
             errors = rows.get(measure + HALF_WIDTH)
             axes.barh(places, rows[measure], 0.9 * thickness, xerr=errors, color=colour, label=result.method)

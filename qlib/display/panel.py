@@ -103,4 +103,6 @@ def _widget(name: str, control: Control) -> Any:
         return widgets.FloatLogSlider(min=np.log10(low), max=np.log10(high), step=control.step or 0.05, **look)
     if all(isinstance(number, int) for number in (control.low, control.high, control.step or 1)):
         return widgets.IntSlider(min=low, max=high, step=control.step or 1, **look)
-    return widgets.FloatSlider(min=low, max=high, step=control.step or (high - low) / 50, readout_format=".3g", **look)
+    finest = 10.0 ** np.floor(np.log10((high - low) / 100))
+    round_step = next(finest * factor for factor in (1, 2, 5, 10) if (high - low) / (finest * factor) <= 100.001)
+    return widgets.FloatSlider(min=low, max=high, step=control.step or round_step, readout_format=".3g", **look)

@@ -13,8 +13,7 @@ COLOURS = {
     "exact": "#0072B2",
     "simulation": "#CC79A7",
 }
-# Any other method is an approximation.
-ROLE_OF_METHOD = {
+_ROLE_OF_METHOD = {
     "exact": "exact",
     "product-form": "exact",
     "simulation": "simulation",
@@ -57,6 +56,11 @@ SETTINGS: dict[Any, Any] = {
 def use_style() -> None:
     """Make the workbook's style matplotlib's default in this process."""
     mpl.rcParams.update(SETTINGS)
+
+
+def role_of(method: str) -> str:
+    """The role in which a method is drawn."""
+    return _ROLE_OF_METHOD.get(method, "approximation")
 
 
 def line(role: str, **changes: Any) -> dict[str, Any]:

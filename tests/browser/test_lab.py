@@ -33,6 +33,8 @@ def lab(tmp_path_factory):
     settings = home / "settings/@jupyterlab/notebook-extension/tracker.jupyterlab-settings"
     settings.parent.mkdir(parents=True)
     settings.write_text('{"windowingMode": "none"}')  # Otherwise cells out of sight are not on the page.
+    (news := home / "settings/@jupyterlab/apputils-extension/notification.jupyterlab-settings").parent.mkdir()
+    news.write_text('{"fetchNews": "false", "checkForUpdates": false}')
     folders = {"JUPYTER_RUNTIME": "run", "JUPYTER_CONFIG": "config", "JUPYTERLAB_SETTINGS": "settings"}
     environment = {f"{name}_DIR": str(home / folder) for name, folder in folders.items()}
     with socket.socket() as probe:
