@@ -144,7 +144,7 @@ def test_a_deadlock_is_reported_as_the_simulator_reports_it():
 
 def test_a_class_that_is_starved_of_room_is_reported():
     flooded = {"arrivals": {"a": ge(50, 1)}, "capacity": 60}
-    with pytest.raises(qlib.MethodError, match="all but deadlocks: class 'b' at station 'front'"):
+    with pytest.raises(qlib.MethodError, match="starves a class: class 'b' at station 'front'"):
         max_entropy_balanced(two_stations(route("front", "back", 1, "b"), back=flooded))
 
 
@@ -201,3 +201,13 @@ def test_the_examples_refuse_what_the_paper_does_not_have():
         experiment(3)
     with pytest.raises(qlib.ModelError, match="for each class"):
         single_queue(rates=(1, 2, 3))
+
+
+@pytest.mark.parametrize("solver", ["balanced", "chain"])
+def test_a_bottleneck_behind_a_long_buffer_settles(solver):
+    roomy = {"capacity": 30, "thresholds": {}, "service": {"rate": 5}}
+    slow = roomy | {"service": {"rate": 1}}
+    model = two_stations(route("front", "back", 1), arrivals={"a": {"rate": 1.5}}, back=slow, **roomy)
+    result = SOLVERS[solver](model)
+    assert result.table.throughput.tolist() == pytest.approx([1, 1], abs=1e-3)
+    assert result.diagnostics.iterations > 80  # Damping alone swings here.

@@ -8,6 +8,7 @@ import pandas as pd
 from qlib.errors import MethodError, unknown
 from qlib.measures import PairMeasures, network_result, pair_index
 from qlib.methods.max_entropy.balance import rescale_x, solve_for_y, too_smooth
+from qlib.methods.max_entropy.fixed_point import settle
 from qlib.methods.max_entropy.form import Coefficients, ProductForm
 from qlib.methods.max_entropy.network import Decomposition, Round
 from qlib.methods.max_entropy.queue import Occupancy, Queue
@@ -46,7 +47,7 @@ def max_entropy(
             and `repeat` blocking wherever a customer can be blocked.
         station_solver: `exact` solves each station's Markov chain in place of the product form.
         tolerance: Stop when no admission probability or departure SCV changes by more than this share of itself.
-        max_iterations: The most rounds over the stations.
+        max_iterations: The most rounds over the stations, those spent on Newton steps included.
 
     Raises:
         MethodError: The model has another structure or deadlocks, or a coefficient is negative or singular.
@@ -91,7 +92,7 @@ def _solve(method: str, model: Model, station_solver: str, tolerance: float, max
             chains[station] = StationChain(queue)
         return chains[station].occupancy(queue), None
 
-    last, history = network.iterate(by_chain if station_solver == "exact" else by_form, *limits)
+    last, history = settle(network, by_chain if station_solver == "exact" else by_form, *limits)
     if last.fault:
         raise _no_coefficients(last.fault)
     _require_probabilities(network, last)

@@ -1,8 +1,8 @@
-"""The queue-by-queue algorithm of the paper's section 3.2.
+"""One round of the queue-by-queue algorithm of the paper's section 3.2.
 
 Everything that enters a (station, class) pair is a *stream*: from outside, or along one route. Each round turns
 the chances that streams are let in into flows and effective services, solves every station alone, and reads off
-new chances. Damped substitution takes the place of the paper's Newton step.
+new chances.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qlib.errors import ConvergenceError, MethodError
 from qlib.methods.max_entropy.queue import Occupancy, Queue, Streams
 from qlib.models.layout import Layout
 from qlib.models.traffic import solve_flow
@@ -19,8 +18,7 @@ from qlib.models.traffic import solve_flow
 # Given a station's number and its queue: the steady state, and why it is only a stand-in, if it is one.
 StationSolver = Callable[[int, Queue], tuple[Occupancy, str | None]]
 
-_STUCK = 1e-10
-_PATIENCE = 25
+FEWEST_ADMITTED = 1e-12  # Keeps the flows defined while a class is starved.
 
 
 class Guess(NamedTuple):
@@ -72,50 +70,17 @@ class Decomposition:
         """Sums over the streams into each pair."""
         return np.bincount(self.target, by_stream)
 
-    def iterate(self, solve: StationSolver, tolerance: float, most_rounds: int) -> tuple[Round, list[float]]:
-        """Steps 2 to 6: the last round, and the change in each.
+    def moving_on(self, admitted: np.ndarray) -> np.ndarray:
+        """1 − πc by pair: the chance that a finished service need not be repeated (step 3.1)."""
+        return self._exit + np.bincount(self.source, self._leaving(admitted), len(self._exit))
 
-        Raises:
-            MethodError: Some customers are blocked nearly always.
-            ConvergenceError: The guesses did not settle, although the station solver found no fault.
-        """
-        guess = Guess(np.ones(len(self.target)), np.ones(len(self.layout.pairs)))
-        history: list[float] = []
-        damping, last_faulty = 0.5, None
-        for count in range(1, most_rounds + 1):
-            latest = self._round(guess, solve)
-            if not len(self.source):  # No station depends on another.
-                return latest, []
-            pairs = list(zip(guess, latest.following, strict=True))
-            history.append(max(float((np.abs(new - old) / np.maximum(np.abs(old), 1e-3)).max()) for old, new in pairs))
-            if history[-1] < tolerance:
-                return latest, history
-            last_faulty = latest if latest.fault else last_faulty
-            if count % _PATIENCE == 0 and count < most_rounds:
-                recent = np.array(history[-_PATIENCE:])
-                if count > _PATIENCE and recent.max() > 0.9 * max(history[-2 * _PATIENCE : -_PATIENCE]):
-                    if last_faulty and count >= 4 * _PATIENCE:
-                        return last_faulty, history  # It swings in and out of the region where it is valid.
-                    if (np.diff(recent) > 0).sum() not in (0, _PATIENCE - 1):
-                        damping /= 2
-                last_faulty = None
-            guess = Guess(*(old + damping * (new - old) for old, new in pairs))
-        if latest.fault and most_rounds > _PATIENCE:
-            return latest, history
-        raise ConvergenceError(
-            f"the blocking probabilities did not settle in {most_rounds} rounds: the residual is {history[-1]:.2g}"
-        )
+    def _leaving(self, admitted: np.ndarray) -> np.ndarray:
+        return self._chance * np.where(self._may_block, np.maximum(admitted[self.routes], FEWEST_ADMITTED), 1)
 
-    def _round(self, guess: Guess, solve: StationSolver) -> Round:
-        layout, source, size = self.layout, self.source, len(self.layout.pairs)
-        leaving = self._chance * np.where(self._may_block, guess.admitted[self.routes], 1)
-        moving_on = self._exit + np.bincount(source, leaving, size)
-        if moving_on.min() < _STUCK:
-            raise MethodError(
-                f"the network all but deadlocks: {layout.describe(int(moving_on.argmin()))} almost never finds room "
-                "to move on, and holds its server. Add places, or lower the traffic"
-            )
-        offered, scv = self._offers(guess, leaving / moving_on[source])
+    def round(self, guess: Guess, solve: StationSolver) -> Round:
+        """Steps 3 and 4: solve every station under a guess."""
+        layout, moving_on = self.layout, self.moving_on(guess.admitted)
+        offered, scv = self._offers(guess, self._leaving(guess.admitted) / moving_on[self.source])
         service_rate = self._service_rate * moving_on  # Step 3.3
         service_scv = 1 - moving_on + moving_on * self._service_scv
 
@@ -149,7 +114,7 @@ class Decomposition:
     def _offers(self, guess: Guess, chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rate and SCV of every stream before its target thins it (steps 3.2, 3.4), under the effective routing."""
         layout, source, size = self.layout, self.source, len(self.layout.pairs)
-        admitted = np.maximum(guess.admitted, _STUCK**2)
+        admitted = np.maximum(guess.admitted, FEWEST_ADMITTED)
         entering = np.bincount(self.fed, layout.external_rate[self.fed] * admitted[self.external], size)
         transfer = sparse.csr_array((chance, (source, self.target[self.routes])), shape=(size, size))
         throughput = solve_flow(transfer, entering)
