@@ -115,9 +115,11 @@ def _loss_graph(model: Any) -> nx.DiGraph:
     for name, resource in model.resources.items():
         graph.add_node(name, text=f"{name}: {resource.capacity:,} " + ("places" if resource.service else "units"))
     for name, customers in model.classes.items():
-        graph.add_node(("class", name), text=name, enters=[""])
+        # Labels on crossing arrows are hard to tell apart, so a demand that is the same everywhere goes in the box.
+        alike = len(sizes := set(customers.demand.values())) == 1
+        graph.add_node(("class", name), text=f"{name}: needs {min(sizes):,}" if alike else name, enters=[""])
         for resource, units in customers.demand.items():
-            graph.add_edge(("class", name), resource, text=str(units))
+            graph.add_edge(("class", name), resource, text="" if alike else str(units))
     return graph
 
 
