@@ -1,0 +1,1 @@
+"""qlib's speed beside its peers. Run `python -m benchmarks --help`."""

@@ -1,0 +1,94 @@
+"""The exact chain and QNA, beside their peers."""
+
+import math
+
+from benchmarks.harness import BenchmarkError, Run, attempt, measure, require_agreement
+from benchmarks.report import lead, memory, seconds, section, table, targets, times, verdict
+
+EXACT_PEERS = {"stormpy": "with_stormpy", "discreteMarkovChain": "with_discrete_markov_chain", "LINE": "with_line"}
+# Customers in each class, and repeats. The first size has no target: it shows that every peer has the right model.
+SIZES = {3: 3, 8: 5, 10: 2}
+EXACT_TOLERANCE, QNA_TOLERANCE = 1e-5, 0.02
+LIMIT = 60
+GIB = 2**30
+
+
+def _population(each: int) -> dict[str, list[int]]:
+    return {"population": [each, each]}
+
+
+def _states(each: int) -> int:
+    """The number of queues that can stand at the io."""
+    return math.comb(2 * each + 2, each + 1) - 1
+
+
+def _peer_cells(name: str, run: Run, ours: Run, tolerance: float) -> list[str]:
+    """A peer's time, qlib's lead, its memory, and its difference from qlib, which must be within `tolerance`."""
+    if run.failure:
+        return [name, run.failure]
+    difference = require_agreement(name, run.best.answer, ours.best.answer, tolerance)
+    return [name, seconds(run.best.cpu), times(run.best.cpu / ours.best.cpu), memory(run.peak), f"{difference:.1e}"]
+
+
+def exact_beside_peers() -> str:
+    rows, goals = [], []
+    stopped: dict[str, Run] = {}
+    for each, repeats in SIZES.items():
+        size, calls, leads = f"({each}, {each})", [_population(each)] * repeats, []
+        # The warm-up must be large enough to load qlib's iterative solver.
+        ours = measure("with_qlib:exact", calls, warm_up=_population(min(each, 7)))
+        rows.append([size, f"{_states(each):,}", "qlib", seconds(ours.best.cpu), "", memory(ours.peak)])
+        for name, module in EXACT_PEERS.items():
+            run = stopped.get(name) or attempt(f"peers.{module}:exact", calls, warm_up=_population(1), limit=LIMIT)
+            rows.append(["", "", *_peer_cells(name, run, ours, EXACT_TOLERANCE)])
+            if run.failure:
+                stopped.setdefault(name, Run(failure=f"not tried: at {size}, {run.failure}"))
+            else:
+                leads.append(run.best.cpu / ours.best.cpu)
+        if each > min(SIZES):
+            goals.append(lead(f"Lead over the fastest peer at {size} (aim: 10×)", leads, 3, len(EXACT_PEERS)))
+            goals.append([f"Memory at {size}", memory(ours.peak), "under 1 GiB", verdict(ours.peak < GIB)])
+    repeated = ", ".join(f"{repeats} at ({each}, {each})" for each, repeats in SIZES.items())
+    return section(
+        "The Norton test bed, built and solved exactly",
+        f"Rates (1, 0.5, 1). The best of several runs ({repeated}) after a smaller warm-up run. The difference is "
+        f"the larger relative one from qlib in the two mean numbers at the io; over {EXACT_TOLERANCE:g} fails. "
+        "stormpy and discreteMarkovChain are given a state encoding written for this model.",
+        table(["Population", "States", "Solver", "Time", "qlib's lead", "Memory", "Difference"], rows),
+        targets(goals),
+    )
+
+
+def exact_large() -> str:
+    run = measure("with_qlib:exact_with_checks", [_population(12)], warm_up=_population(7))
+    answer = run.best.answer
+    if answer["states"] != _states(12):
+        raise BenchmarkError(f"the chain has {answer['states']:,} states instead of {_states(12):,}")
+    cpu, io = answer["throughputs"]
+    imbalance = require_agreement("the flow through the cpu", cpu, io, EXACT_TOLERANCE)
+    return section(
+        "The same at (12, 12)",
+        f"One run, of {answer['states']:,} states. No peer is tried. The residual is {answer['residual']:.1e}, and "
+        f"each class's throughputs at the two stations agree to {imbalance:.1e}.",
+        targets(
+            [
+                ["Time", seconds(run.best.cpu), "solved", "met"],
+                ["Memory", memory(run.peak), "under 6 GiB", verdict(run.peak < 6 * GIB)],
+            ]
+        ),
+    )
+
+
+def qna_beside_line() -> str:
+    calls: list[dict] = [{}] * 200
+    ours = measure("with_qlib:qna", calls, warm_up={})
+    line = attempt("peers.with_line:qna", calls, warm_up={}, limit=LIMIT)
+    rows = [["qlib", seconds(ours.best.cpu), "", memory(ours.peak)], _peer_cells("LINE", line, ours, QNA_TOLERANCE)]
+    return section(
+        "QNA on the Table 7 network",
+        f"The best of {len(calls)} runs after a warm-up, each from building the model to the waits. The difference "
+        f"is the larger relative one in the two waits; over {QNA_TOLERANCE:g} fails. It is not round-off: LINE "
+        "splits a departing stream class by class, where the thesis pools the classes first.",
+        table(["Solver", "Time", "qlib's lead", "Memory", "Difference"], rows),
+        targets([lead("Lead over LINE", [] if line.failure else [line.best.cpu / ours.best.cpu], 10)]),
+    )

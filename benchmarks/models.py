@@ -1,0 +1,50 @@
+"""A network of any size that resembles the one of Table 7."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import qlib
+
+CLASSES = ("class 1", "class 2")
+STAYING = 0.82  # A customer makes 5.6 visits, as in Table 7.
+
+
+class RandomNetwork(NamedTuple):
+    """A model, with its services in unit time and its utilizations, in table order, from the traffic equations."""
+
+    model: qlib.Network
+    completion_rate: float
+    utilizations: np.ndarray
+
+
+def random_network(size: int) -> RandomNetwork:
+    """FCFS stations with loads from 0.23 to 0.44, and two classes whose mean services are up to threefold apart.
+
+    Both classes arrive at every second station. A station leads to the next in a ring and to two others, drawn at
+    random from the whole network, so there is feedback and no locality for a processor's cache to exploit.
+    """
+    random = np.random.default_rng(0)
+    routing = np.zeros((size, size))
+    for source in range(size):
+        ahead = np.append(1, 2 + random.choice(size - 2, 2, replace=False))
+        routing[source, (source + ahead) % size] = STAYING * random.dirichlet([4, 4, 4])
+    arrivals = np.outer(np.arange(size) % 2 == 0, (1 / 10, 1 / 15))
+    flows = np.linalg.solve(np.eye(size) - routing.T, arrivals)
+    means = random.uniform(1, 3, flows.shape)
+    means *= (random.uniform(0.23, 0.44, size) / (flows * means).sum(axis=1))[:, None]
+
+    names = [f"node {number + 1}" for number in range(size)]
+    stations = {
+        name: qlib.Station(
+            service={own: qlib.Exponential(mean=mean) for own, mean in zip(CLASSES, own_means, strict=True)},
+            arrivals={own: qlib.Exponential(rate=rate) for own, rate in zip(CLASSES, rates, strict=True) if rate},
+        )
+        for name, own_means, rates in zip(names, means, arrivals, strict=True)
+    }
+    routes = tuple(
+        qlib.Route(source=names[source], target=names[target], probability=routing[source, target])
+        for source, target in np.argwhere(routing)
+    )
+    model = qlib.Network(classes=CLASSES, stations=stations, routes=routes)
+    return RandomNetwork(model, float(flows.sum()), (flows * means).ravel())

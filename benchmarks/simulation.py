@@ -1,0 +1,105 @@
+"""The simulator: beside its peers, on two threads, and on a large network."""
+
+import numpy as np
+
+from benchmarks.harness import BenchmarkError, Run, attempt, measure, require_agreement
+from benchmarks.report import figure, lead, memory, rate, seconds, section, table, targets, times, verdict
+
+QLIB, COMPLETIONS = "with_qlib:simulate", 20_000_000
+# Each peer's module, and the completions in one of its runs: a second or two of work.
+PEERS = {
+    "cimba": ("with_cimba", 4_000_000),
+    "LINE (LDES)": ("with_line", 4_000_000),
+    "SimPy": ("with_simpy", 150_000),
+    "Ciw": ("with_ciw", 50_000),
+}
+SEEDS = range(1, 6)
+WARM_UP = {"completions": 2_000, "seed": 0}
+MOST_STANDARD_ERRORS = 4
+LEAST_COVERED = 0.9
+
+
+def _runs(completions: int, **keywords: int) -> list[dict[str, int]]:
+    return [{"completions": completions, "seed": seed, **keywords} for seed in SEEDS]
+
+
+def _best_rate(run: Run) -> float:
+    return max(call.answer["completions"] / call.cpu for call in run.calls)
+
+
+def _standard_errors_apart(who: str, run: Run, reference: dict) -> float:
+    """The largest gap between a contestant's mean sojourns and the reference's, which must be within chance."""
+    sojourns = np.mean([call.answer["sojourns"] for call in run.calls], axis=0)
+    completions = sum(call.answer["completions"] for call in run.calls)
+    # Variance falls as one over the length of a run, so the reference's 200 replications give both errors.
+    error = np.array(reference["half_widths"]) / 1.97 * np.sqrt(1 + reference["completions"] / completions)
+    apart = float(np.max(np.abs(sojourns - reference["sojourns"]) / error))
+    if not apart <= MOST_STANDARD_ERRORS:
+        raise BenchmarkError(f"{who} gives {sojourns} and qlib {reference['sojourns']}: {apart:.1f} standard errors")
+    return apart
+
+
+def beside_peers() -> str:
+    reference = measure(QLIB, [{"completions": 2 * COMPLETIONS, "seed": 0, "replications": 200}]).best.answer
+    runs = {"qlib": measure(QLIB, _runs(COMPLETIONS), warm_up=WARM_UP)}
+    for name, (module, completions) in PEERS.items():
+        runs[name] = attempt(f"peers.{module}:simulate", _runs(completions), warm_up=WARM_UP, limit=60)
+    rows, leads = [], {}
+    for name, run in runs.items():
+        if run.failure:
+            rows.append([name, run.failure])
+            continue
+        assert run.warm_up
+        apart = _standard_errors_apart(name, run, reference)
+        if name in PEERS:
+            leads[name] = _best_rate(runs["qlib"]) / _best_rate(run)
+        ratio = times(leads[name]) if name in leads else ""
+        length = rate(run.best.answer["completions"])
+        rows.append([name, rate(_best_rate(run)), ratio, length, seconds(run.warm_up.cpu), f"{apart:.1f}"])
+    header = ["Simulator", "Completions a second", "qlib's lead", "Completions a run", "Warm-up run", "Gap"]
+    return section(
+        "Simulation of the Table 7 network, one thread",
+        f"The best of {len(SEEDS)} runs, each from building the model to the mean sojourns. A short warm-up run comes "
+        "first, and takes any compiling or loading of compiled code. The gap is the largest difference in the four "
+        f"mean sojourns from a separate qlib run, in standard errors; over {MOST_STANDARD_ERRORS} fails.",
+        table(header, rows),
+        targets(
+            [
+                lead("Lead over the fastest peer (aim: 4×)", list(leads.values()), 2, len(PEERS)),
+                lead("Lead over Ciw", [leads["Ciw"]] if "Ciw" in leads else [], 100),
+            ]
+        ),
+    )
+
+
+def two_threads() -> str:
+    one, two = (measure(QLIB, _runs(COMPLETIONS, workers=workers), warm_up=WARM_UP) for workers in (1, 2))
+    expected, found = ([call.answer["sojourns"] for call in run.calls] for run in (one, two))
+    require_agreement("qlib on two threads", found, expected, 0)
+    slow, fast = (max(call.answer["completions"] / call.wall for call in run.calls) for run in (one, two))
+    return section(
+        "The same on two threads",
+        f"Wall time, the best of {len(SEEDS)} runs of ten replications. The answers are identical.",
+        table(["Threads", "Completions a second"], [[1, rate(slow)], [2, rate(fast)]]),
+        targets([["Two threads against one", times(fast / slow), "1.7×", verdict(fast / slow >= 1.7)]]),
+    )
+
+
+def many_stations() -> str:
+    small = measure(QLIB, _runs(COMPLETIONS), warm_up=WARM_UP)
+    size = {"stations": 1000}
+    warm_up = {"completions": COMPLETIONS // 10, "seed": 0, **size}
+    large = measure("with_qlib:simulate_random", _runs(COMPLETIONS, **size), warm_up=warm_up)
+    covered = float(np.mean([call.answer["covered"] for call in large.calls]))
+    if not covered >= LEAST_COVERED:
+        raise BenchmarkError(f"only {covered:.0%} of the 95 % intervals hold the true utilization")
+    share = _best_rate(large) / _best_rate(small)
+    rows = [[name, rate(_best_rate(run)), memory(run.peak)] for name, run in (("2", small), ("1,000", large))]
+    return section(
+        "The same with 1,000 stations",
+        "Two classes, random routes with feedback, and loads from 0.23 to 0.44 as in Table 7. The best of "
+        f"{len(SEEDS)} runs of {rate(COMPLETIONS)} completions; the large model is built beforehand. Of its 95 % "
+        f"intervals for utilization, {100 * covered:.1f} % hold the value from the traffic equations.",
+        table(["Stations", "Completions a second", "Memory"], rows),
+        targets([["Share of the two-station rate", figure(share), "1/3", verdict(share >= 1 / 3)]]),
+    )
