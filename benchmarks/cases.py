@@ -1,5 +1,6 @@
 """Every method, on a model of the paper's size and on one ten times as large."""
 
+import math
 import tracemalloc
 from collections.abc import Callable
 from functools import cache
@@ -25,13 +26,11 @@ class Case(NamedTuple):
     options: Callable[[int], dict[str, Any]] = lambda size: {}
 
 
-def _tree(*, classes: int = 4, leaf_places: int = 3) -> Model:
-    """Push-out example 1, with its traffic shared among more classes or with longer leaves."""
-    rates, *services, shared_places, _ = pushout.TABLE_1[1]
+def _tree(*, classes: int = 4, shared_places: int = 5, leaf_places: int = 3) -> Model:
+    """Push-out example 1, with its traffic shared among more classes or with larger buffers."""
+    rates, shared_rate, leaf_rate, *_ = pushout.TABLE_1[1]
     copies = classes // len(rates)
-    return pushout.tree(
-        [rate / copies for rate in rates] * copies, services[0], services[1], shared_places, leaf_places
-    )
+    return pushout.tree([rate / copies for rate in rates] * copies, shared_rate, leaf_rate, shared_places, leaf_places)
 
 
 def _roomy_experiment(scale: int) -> Model:
@@ -75,11 +74,11 @@ CASES = {
     ),
     "exact, loss network": Case(
         "exact",
-        "Z-iteration Figure 12, capacity 2 to 4",
+        "Z-iteration Figure 12, capacity 5 to 12",
         lambda capacity: z_iteration.three_servers(capacity=capacity),
-        (2, 4),
-        10,
-        10,
+        (5, 12),
+        (13 / 6) ** 3,
+        (13 / 6) ** 3,
     ),
     "exact, one link": Case(
         "exact",
@@ -101,13 +100,13 @@ CASES = {
         "simulation",
         "QNA 17-node network, horizon",
         lambda horizon: qlib.example("qna-table-10"),
-        (2_000, 20_000),
+        (500, 5_000),
         10,
         1,
         _long_run,
     ),
     "simulation, loss network": Case(
-        "simulation", "Z-iteration Figure 6, horizon", lambda _: _wide_tandem(1), (10_000, 100_000), 10, 1, _long_run
+        "simulation", "Z-iteration Figure 6, horizon", lambda _: _wide_tandem(1), (4_000, 40_000), 10, 1, _long_run
     ),
     "norton": Case(
         "norton",
@@ -119,15 +118,20 @@ CASES = {
     ),
     "qna": Case("qna", "17 to 170 stations", lambda size: random_network(size).model, (17, 170), 1000, 100),
     "qna-by-class": Case(
-        "qna-by-class", "17 to 170 stations", lambda size: random_network(size).model, (17, 170), 1000, 100
+        "qna-by-class",
+        "10 to 100 stations, its limit for two classes (170 are refused)",
+        lambda size: random_network(size).model,
+        (10, 100),
+        1000,
+        100,
     ),
     "pushout-decomposition": Case(
         "pushout-decomposition",
-        "example 1, leaves of 3 to 30 places",
-        lambda places: _tree(leaf_places=places),
-        (3, 30),
-        10,
-        10,
+        "example 1, 5 to 11 shared places",
+        lambda places: _tree(shared_places=places),
+        (5, 11),
+        math.comb(15, 4) / math.comb(9, 4),
+        math.comb(15, 4) / math.comb(9, 4),
     ),
     "pushout-aggregation": Case(
         "pushout-aggregation", "example 1, 4 to 40 classes", lambda classes: _tree(classes=classes), (4, 40), 10, 10
