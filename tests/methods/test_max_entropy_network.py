@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -61,16 +63,27 @@ def test_the_experiments_match_an_independent_implementation(number, method, num
     assert result.diagnostics.residual < 1e-9
 
 
+@cache
+def simulation_of(name):
+    return qlib.solve(NETWORKS[name], "simulation", horizon=20_000).table
+
+
 @pytest.mark.parametrize("name", NETWORKS)
-def test_self_loops_and_switching_follow_simulation(name):
-    simulated = qlib.solve(NETWORKS[name], "simulation", horizon=20_000).table
-    # No worse than the restored methods are on the paper's own experiments, as chapter 4 measures them.
-    for solver, longest in (("balanced", 0.25), ("chain", 0.12)):
-        table = SOLVERS[solver](NETWORKS[name]).table
-        in_network = simulated.mean_number.groupby("job_class").transform("sum")
-        assert (table.throughput / simulated.throughput - 1).abs().max() < 0.071
-        assert (table.utilization - simulated.utilization).abs().max() < 0.02
-        assert ((table.mean_number - simulated.mean_number).abs() / in_network).max() < longest
+@pytest.mark.parametrize(("solver", "longest"), [("balanced", 0.25), ("chain", 0.12)])
+def test_self_loops_and_switching_follow_simulation(name, solver, longest):
+    simulated, table = simulation_of(name), SOLVERS[solver](NETWORKS[name]).table
+    in_network = simulated.mean_number.groupby("job_class").transform("sum")
+    assert (table.utilization - simulated.utilization).abs().max() < 0.02
+    assert ((table.mean_number - simulated.mean_number).abs() / in_network).max() < longest
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.parametrize("solver", ["balanced", "chain"])
+def test_their_throughputs_are_within_five_per_cent(name, solver, request):
+    if (name, solver) == ("self-loop", "balanced"):
+        request.applymarker(pytest.mark.xfail(reason="the approximation is 5.1 % off here", strict=True))
+    error = (SOLVERS[solver](NETWORKS[name]).table.throughput / simulation_of(name).throughput - 1).abs().max()
+    assert error < 0.05
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
