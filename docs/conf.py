@@ -1,5 +1,6 @@
 """`make site`: the README, the notebooks as they are stored, and the docs."""
 
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,8 @@ nb_render_markdown_format = "myst"
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 2
+myst_heading_slug_func = methodcaller("replace", " ", "-")  # Jupyter's anchors, which the notebooks link to.
 suppress_warnings = ["misc.highlighting_failure"]
-
-
-def myst_heading_slug_func(title: str) -> str:
-    """Jupyter's anchors, which the notebooks' links use."""
-    return title.replace(" ", "-")
 
 
 def _add_contents(_app: Any, name: str, source: list[str]) -> None:
