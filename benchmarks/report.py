@@ -30,7 +30,8 @@ def seconds(value: float) -> str:
 
 
 def memory(size: float) -> str:
-    return f"{figure(size / 2**30)} GiB" if size >= 2**30 else f"{figure(size / 2**20)} MiB"
+    unit, name = (2**30, "GiB") if size >= 2**30 else (2**20, "MiB") if size >= 2**20 else (2**10, "KiB")
+    return f"{figure(size / unit)} {name}"
 
 
 def rate(value: float) -> str:

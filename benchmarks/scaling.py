@@ -23,7 +23,7 @@ def _row(name: str) -> list[str]:
     slower, larger = spent[1] / spent[0], allocated[1] / allocated[0]
     return [
         f"`{case.method}`",
-        case.grows + (f" ({states[0]:,} to {states[1]:,} states)" if all(states) else ""),
+        case.grows + (f" ({states[0]:,} to {states[1]:,} states)" if states[0] != states[1] else ""),
         " → ".join(map(seconds, spent)),
         f"{times(slower)} ({times(case.time_needs)})",
         " → ".join(map(memory, allocated)),
