@@ -59,12 +59,12 @@ def _higher_class_arrives(layout: Layout, pair: int, stuck: set[int]) -> bool:
     )
 
 
-def require_no_growth(layout: Layout, queued: np.ndarray, growth: np.ndarray, admitted: np.ndarray) -> None:
+def require_no_growth(layout: Layout, present: np.ndarray, growth: np.ndarray, admitted: np.ndarray) -> None:
     """Refuse a run whose queues end, on average over replications (axis 0), longer than at a load of exactly 1.
 
     At that load a queue is a reflected random walk. After n arrivals its length has mean 0.8 and standard
     deviation 0.6 times sqrt(n × (arrival SCV + service SCV)). An overloaded one grows in proportion to n.
-    A finite queue may be long, but its `growth` since the warm-up is held to the same bound.
+    A finite queue or a delay station may hold many, but its `growth` since the warm-up is held to the same bound.
     """
 
     def by_station(values: np.ndarray) -> np.ndarray:
@@ -75,8 +75,11 @@ def require_no_growth(layout: Layout, queued: np.ndarray, growth: np.ndarray, ad
     arrivals, work, squares = by_station(visits), by_station(visits * means), by_station(visits * means**2 * (1 + scvs))
     burstiness = max([1.0, *(law.scv for law in layout.arrivals if law is not None)])
     variability = burstiness + max(1, (squares * arrivals / work**2 - 1).max())
-    allowed = (1 + 3 / np.sqrt(len(queued))) * np.sqrt(arrivals * variability) + layout.start.sum() + 20
-    final = by_station(queued.mean(axis=0) * (~layout.is_closed & (layout.limit == UNLIMITED)))
+    allowed = (1 + 3 / np.sqrt(len(present))) * np.sqrt(arrivals * variability) + layout.start.sum() + 20
+    queues = np.array([station.discipline != "delay" for station in layout.stations])
+    final = queues * (
+        by_station(present.mean(axis=0) * (~layout.is_closed & (layout.limit == UNLIMITED))) - layout.servers
+    )
     if (final > allowed).any():
         worst = (final - allowed).argmax()
         raise NoSteadyState(
@@ -85,6 +88,6 @@ def require_no_growth(layout: Layout, queued: np.ndarray, growth: np.ndarray, ad
         )
     if (filling := by_station(growth.mean(axis=0)) > allowed).any():
         raise MethodError(
-            f"station {layout.station_names[filling.argmax()]!r} is overloaded and was still filling after the "
-            "warm-up: lengthen warmup and horizon"
+            f"station {layout.station_names[filling.argmax()]!r} was still filling after the warm-up: "
+            "lengthen warmup and horizon"
         )

@@ -17,7 +17,6 @@ from qlib.simulation.replications import estimate, replicate
 
 _GLANCES = 20  # At whether a class would fit, which is all there is to go by if it never arrives.
 _LONGEST_QUEUE = 10_000  # A waiting room beyond this is taken to mean one without a limit.
-_MOST_WARMUP_EVENTS = 1e9
 
 
 def loss_event_rate(layout: LossLayout) -> float:
@@ -38,13 +37,7 @@ def settling_time(layout: LossLayout, has_horizon: bool) -> float:
     variability = max(1 + law.scv for law in laws if law)
     last_change = max((rate.starts[-1] for rate in layout.rates if isinstance(rate, Schedule)), default=0)
     queue = np.minimum(layout.room, _LONGEST_QUEUE)[layout.resource_of] * layout.is_server[layout.resource_of]
-    time = last_change + float(((5 * max(variability, 2) + queue) / pace).max())
-    if time * loss_event_rate(layout) > _MOST_WARMUP_EVENTS:
-        raise MethodError(
-            f"the model needs about {time:.2g} time units, over {_MOST_WARMUP_EVENTS:.0e} events, to forget its empty "
-            "start: choose horizon= and warmup= yourself"
-        )
-    return time
+    return last_change + float(((5 * max(variability, 2) + queue) / pace).max())
 
 
 def simulate_loss_network(layout: LossLayout, plan: Plan) -> LossResult:

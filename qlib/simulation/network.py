@@ -40,6 +40,11 @@ def event_rate(layout: Layout) -> float:
     return float(rate)
 
 
+def longest_service(layout: Layout) -> float:
+    """A time that hardly any service outlasts. A run must be longer, or its slowest station has not filled."""
+    return max(5 * max(1 + law.scv, 2) * float(law.mean) for law in layout.service)
+
+
 def simulate_network(layout: Layout, plan: Plan) -> NetworkResult:
     """Run the plan."""
     return _steady_state(layout, plan) if plan.times is None else _transient(layout, plan, plan.times)
@@ -76,7 +81,7 @@ def _steady_state(layout: Layout, plan: Plan) -> NetworkResult:
 
     samples = replicate(replication, plan.replications, plan.seed, plan.workers)
     measured, final, gap_moments, time_at, completions = map(np.array, zip(*samples, strict=True))
-    require_no_growth(layout, final[:, loop.QUEUED], measured[:, loop.QUEUED], final[:, loop.ADMITTED])
+    require_no_growth(layout, final[:, loop.PRESENT], measured[:, loop.PRESENT], final[:, loop.ADMITTED])
     averages = measured / plan.horizon
     measures = _measures(layout, averages[:, loop.PRESENT_AREA : loop.FINISHED], averages[:, loop.FINISHED :])
     return network_result(
@@ -110,7 +115,9 @@ def _transient(layout: Layout, plan: Plan, times: np.ndarray) -> NetworkResult:
         layout,
         _measures(layout, levels, counts / (closes - opens)[:, None, None]),
         times=times,
-        diagnostics=plan.diagnostics(int(completions.sum())),
+        diagnostics=plan.diagnostics(int(completions.sum())).noting(
+            f"rates are averaged over windows up to {(closes - opens).max():.3g} wide"
+        ),
         estimate=estimate,
     )
 

@@ -9,7 +9,7 @@ from qlib.simulation import network_loop as loop
 from qlib.simulation.calendar import empty_calendar
 from qlib.simulation.network_loop import NOBODY, World
 from qlib.simulation.replications import Report
-from qlib.simulation.sampling import encode
+from qlib.simulation.sampling import CONSTANT, encode
 
 MOST_CUSTOMERS = 4_000_000
 _BURST = 1_000_000  # Events between chances to report progress or be interrupted.
@@ -27,6 +27,8 @@ def blank_world(layout: Layout) -> World:
     pairs["station"], pairs["limit"], pairs["pushes_out"] = layout.station_of, layout.limit, layout.can_push_out
     pairs["head"] = pairs["tail"] = pairs["waiting"] = pairs["held_by"] = NOBODY
     pairs["service"] = [encode(law) for law in layout.service]
+    # A fixed service that ends just as a customer arrives must end first, whatever the round-off.
+    pairs["service"]["scale"][pairs["service"]["kind"] == CONSTANT] *= 1 - 1e-8
     pairs["arrivals"] = [(0, 0, 0, 0) if law is None else encode(law) for law in layout.arrivals]
 
     routes: list[tuple[int, float]] = []

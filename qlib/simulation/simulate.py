@@ -14,10 +14,11 @@ from qlib.models.traffic import numeric_layout, require_stable
 from qlib.options import positive_number, time_points, whole_number
 from qlib.results import Result, ratio
 from qlib.simulation.loss import loss_event_rate, settling_time, simulate_loss_network
-from qlib.simulation.network import event_rate, simulate_network
+from qlib.simulation.network import event_rate, longest_service, simulate_network
 from qlib.simulation.plan import Plan
 
 _DEFAULT_EVENTS, _EVENTS_PER_PAIR = 200_000, 2_000
+_MOST_WARMUP_EVENTS = 1e8
 _WATCHED = ("throughput", "mean_number", "mean_sojourn")
 
 
@@ -61,8 +62,8 @@ def simulate(
         model: Any model.
         horizon: Time measured in each replication, after the warm-up. By default about 200,000 events,
             or 2,000 for each class at each station or resource if that is more.
-        warmup: Time discarded first. By default, a tenth of the horizon. For a loss network the defaults of
-            both grow to outlast its schedules and about ten of its longest holding times.
+        warmup: Time discarded first. By default, a tenth of the horizon. The defaults of both grow to outlast
+            any schedules, and about ten of the longest service or holding times.
         replications: At least 2. By default 10, or 1,000 with `times`.
         seed: The same seed gives the same numbers, for any number of workers.
         workers: Threads. By default, one per processor.
@@ -88,6 +89,13 @@ def simulate(
             settled = settling_time(model.layout, horizon is not None)
     else:
         run, pace = partial(simulate_network, numeric_layout(model)), event_rate(numeric_layout(model))
+        if points is None and horizon is None:
+            settled = longest_service(model.layout)
+    if settled * pace > _MOST_WARMUP_EVENTS:
+        raise MethodError(
+            f"the model needs about {settled:.2g} time units, over {_MOST_WARMUP_EVENTS:.0e} events, to forget its "
+            "empty start: choose horizon= and warmup= yourself"
+        )
 
     if points is None:
         if window is not None:

@@ -79,6 +79,24 @@ def test_a_buffer_that_is_still_filling_is_not_averaged():
         qlib.solve(queue(2, {"rate": 1}, capacity=10**6), "simulation", horizon=10_000)
 
 
+def test_a_slow_station_gets_time_to_fill():
+    stations = {
+        "web": {"arrivals": {"a": {"rate": 100}}, "service": {"rate": 200}},
+        "store": {"service": {"mean": 200}, "discipline": "delay"},
+    }
+    model = qlib.from_dict({"classes": ["a"], "stations": stations, "routes": [route("web", "store", 0.1)]})
+    assert qlib.solve(model, "simulation").table.mean_number["store", "a"] == pytest.approx(2000, rel=0.01)
+    with pytest.raises(qlib.MethodError, match="'store' was still filling"):
+        qlib.solve(model, "simulation", horizon=50)
+
+
+@pytest.mark.parametrize("unit", [1, 0.1, 1 / 3])
+def test_a_fixed_service_ends_before_an_arrival_at_the_same_instant(unit):
+    changes = {"q.arrivals.a.mean": unit, "q.arrivals.a.scv": 0}
+    model = qlib.vary(queue(1, {"mean": 2 * unit, "scv": 0}, capacity=1), changes)
+    assert qlib.solve(model, "simulation").table.loss_probability.item() == pytest.approx(0.5, abs=1e-4)
+
+
 def test_an_unstable_queue_still_has_a_transient():
     result = qlib.solve(queue(2, {"rate": 1}), "simulation", times=[100], replications=200)
     assert result.table.mean_number.item() == pytest.approx(101, abs=3 * result.half_width.mean_number.item())

@@ -60,6 +60,8 @@ def transient(layout: LossLayout, times: np.ndarray, step: float, tolerance: flo
 
     held = (own.holding for own, holds in zip(layout.classes, layout.holds, strict=True) if holds)
     note = None if all(law and law.is_exponential for law in held) else "holding times are taken as exponential"
+    if step * layout.service_rate.max() > 1 + 1e-9:
+        note = f"{note}; " * bool(note) + "the step outlasts a mean holding or service time, so early values overshoot"
     return answer(
         layout,
         tables,
