@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import Field, PlainValidator, StrictBool, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from qlib.errors import ModelError, unknown
 from qlib.models.distributions import KEYS, Distribution
-from qlib.models.spec import FORMAT, ByName, Count, CountOrZero, FrozenMap, Name, Probability, Spec, one_of
+from qlib.models.spec import FORMAT, ByName, Count, CountOrZero, Flag, FrozenMap, Name, Probability, Spec, one_of
 
 if TYPE_CHECKING:
     from qlib.models.layout import Layout
@@ -61,7 +61,7 @@ class Station(Spec):
     servers: Count = 1
     capacity: Count | None = None
     thresholds: ByName[Count] = Field(default_factory=FrozenMap)
-    push_out: StrictBool = False
+    push_out: Flag = False
     when_blocked: Annotated[str, one_of("blocking rule", BLOCKING_RULES)] = "loss"
 
     @model_validator(mode="after")

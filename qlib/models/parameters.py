@@ -67,7 +67,8 @@ class Parameters:
     def changed(self, values: Mapping[str, Any]) -> Model:
         """The model with these parameters set, validated afresh."""
         description = self._model.to_dict()
-        for name, value in values.items():
+        # A law that all classes share is changed before any class gets a copy of its own.
+        for name, value in sorted(values.items(), key=lambda change: len(self._path(change[0]))):
             *way, field = path = self._path(name)
             if path[0] == "stations" and len(path) == 5 and path[2] == "service":
                 self._give_each_class_its_law(description["stations"][path[1]])
@@ -76,7 +77,7 @@ class Parameters:
                 part = part[key] if isinstance(part, list) else part.setdefault(key, {})
             if field in ("rate", "mean") and (*way, "scv") in self._values:
                 part.pop("rate" if field == "mean" else "mean", None)
-            part[field] = value.item() if hasattr(value, "dtype") else value
+            part[field] = value.tolist() if hasattr(value, "dtype") else value
             if value is None:
                 del part[field]
         return from_dict(description)

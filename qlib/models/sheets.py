@@ -37,7 +37,8 @@ class Row(NamedTuple):
 class Sheet:
     """The rows that are not blank. `usual_mark` is the decimal mark to assume if no cell shows one."""
 
-    def __init__(self, name: str, lines: Iterable[Sequence[Any]], usual_mark: str | None) -> None:
+    def __init__(self, name: str, title: str, lines: Iterable[Sequence[Any]], usual_mark: str | None) -> None:
+        self.title = title
         self.rows: list[Row] = []
         self._usual_mark, seen = usual_mark, 0
         for number, line in enumerate(lines, start=1):
@@ -94,7 +95,7 @@ def _csv(path: Path, encoding: str | None) -> Sheet:
         delimiter = next(mark for mark, count in counts.items() if count >= 0.6 * max(counts.values()))
     try:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        return Sheet(path.name, reader, None if delimiter == ";" else ".")
+        return Sheet(path.name, path.stem, reader, None if delimiter == ";" else ".")
     except csv.Error as error:
         raise ModelError(f"line {reader.line_num} is not CSV: {error}") from None
 
@@ -109,7 +110,10 @@ def _workbook(path: Path) -> list[Sheet]:
         with warnings.catch_warnings(action="ignore"):  # About styles and extensions, which we do not read.
             stored, typed = (load_workbook(content, read_only=True, data_only=only) for only in (True, False))
             sheets = zip(stored.worksheets, typed.worksheets, strict=True)
-            return [Sheet(f"sheet {values.title!r}", _values(values, formulas), None) for values, formulas in sheets]
+            return [
+                Sheet(f"sheet {values.title!r}", values.title, _values(values, formulas), None)
+                for values, formulas in sheets
+            ]
     except ModelError:
         raise
     except Exception as error:  # A damaged workbook can fail anywhere in zipfile, the XML parser or openpyxl.
@@ -120,11 +124,27 @@ def _values(stored: Any, typed: Any) -> Iterator[list[Any]]:
     """Each row's stored values. A formula that was never calculated must not pass for a blank."""
     stored.reset_dimensions()
     typed.reset_dimensions()
-    for values, formulas in zip(stored.iter_rows(), typed.iter_rows(), strict=True):
+    merged, above = _merged_downwards(stored), dict[int, tuple[int, Any]]()
+    for number, (values, formulas) in enumerate(zip(stored.iter_rows(), typed.iter_rows(), strict=True), start=1):
         for value, formula in zip(values, formulas, strict=True):
             if formula.data_type == "f" and value.value is None and value.data_type == "n":
                 raise ModelError(
                     f"sheet {stored.title!r}, cell {formula.coordinate}, holds a formula with no stored value: "
                     "open the workbook in a spreadsheet program and save it"
                 )
-        yield [cell.value for cell in values]
+        cells = {column: cell.value for column, cell in enumerate(values)}
+        above = {column: held for column, held in above.items() if held[0] >= number}
+        above |= {column: (last, cells.get(column)) for column, last in merged.get(number, [])}
+        cells |= {column: value for column, (_, value) in above.items()}
+        yield [cells.get(column) for column in range(max(cells, default=-1) + 1)]
+
+
+def _merged_downwards(sheet: Any) -> dict[int, list[tuple[int, int]]]:
+    """By first row, the (column, last row) of each cell that is merged down one column, and so holds for them all."""
+    from openpyxl.utils import column_index_from_string
+
+    merged: dict[int, list[tuple[int, int]]] = {}
+    with sheet._get_source() as source:  # openpyxl's streaming reader does not report merged cells.
+        for column, first, last in re.findall(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"', source.read()):
+            merged.setdefault(int(first), []).append((column_index_from_string(column.decode()) - 1, int(last)))
+    return merged

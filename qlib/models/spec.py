@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from numbers import Integral, Real
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, ValidationError
 
@@ -46,7 +46,7 @@ def _number(value: Any) -> Any:
     from_sympy = getattr(value, "is_real", False)
     if isinstance(value, bool) or not (isinstance(value, Real) or from_sympy):
         raise ValueError(f"must be a number, not {value!r}")
-    if not abs(value) < 1e300:
+    if not abs(value.item() if hasattr(value, "dtype") else value) < 1e300:
         raise ValueError(f"must be a finite number, not {value!r}")
     return value if isinstance(value, Fraction) or from_sympy else float(value)
 
@@ -88,6 +88,12 @@ def _name(value: Any) -> str:
     return str(value)
 
 
+def _flag(value: Any) -> bool:
+    if type(value).__name__ != "bool":  # numpy's has that name too.
+        raise ValueError(f"must be true or false, not {value!r}")
+    return bool(value)
+
+
 def one_of(kind: str, choices: tuple[str, ...]) -> PlainValidator:
     """Accept only `choices`, and answer anything else with the nearest of them."""
 
@@ -104,6 +110,7 @@ NonNegative = Annotated[float, PlainValidator(_non_negative)]
 Probability = Annotated[float, PlainValidator(_probability)]
 Count = Annotated[int, _whole(1)]
 CountOrZero = Annotated[int, _whole(0)]
+Flag = Annotated[bool, PlainValidator(_flag)]
 Name = Annotated[str, PlainValidator(_name)]
 ByName = Annotated[Mapping[Name, Value], AfterValidator(FrozenMap)]
 UNSET = math.nan
@@ -158,6 +165,10 @@ class Spec(BaseModel):
             for name, field in type(self).model_fields.items()
             if field.is_required() or getattr(self, name) != field.get_default(call_default_factory=True)
         }
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A changed copy, validated afresh. pydantic's own would keep what was derived from the old fields."""
+        return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | dict(update or {}))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Spec) and self.to_dict() == other.to_dict()

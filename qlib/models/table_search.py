@@ -30,6 +30,9 @@ HEADINGS = {
 }
 
 
+_SERVICE = {"service rate", "service mean"}
+
+
 def _plain(heading: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", heading.lower())).removesuffix("s")
 
@@ -43,6 +46,7 @@ class Table(NamedTuple):
     sheet: Sheet
     header: Row
     rows: list[Row]
+    title: str  # The lone cell above it, or else its sheet's name.
 
 
 def meanings_in(row: Row) -> dict[int, str]:
@@ -50,16 +54,27 @@ def meanings_in(row: Row) -> dict[int, str]:
     return {column: meaning for column in row.cells if (meaning := _MEANING.get(_plain(row.text(column))))}
 
 
-def _starts_stations(row: Row) -> bool:
-    meanings = set(meanings_in(row).values())
-    return len(meanings) > 1 and bool(meanings & {"service rate", "service mean", "arrival rate"})
-
-
-def _starts_matrix(row: Row, label_column: int | None) -> bool:
-    """A matrix's corner is blank, or says something like `from`."""
+def _starts_stations(row: Row, evidence: set[str]) -> bool:
     meanings = meanings_in(row)
-    has_corner = meanings.get(min(row.cells)) == "station"
-    return has_corner or (label_column is not None and min(row.cells) > label_column and "class" in meanings.values())
+    return len(set(meanings.values())) > 1 and bool(evidence & set(meanings.values()))
+
+
+def _starts_matrix(row: Row, table: Table | None, first_column: int) -> bool:
+    """A matrix's corner says `from`. Any other will do on a fresh sheet, or over the names of the stations above."""
+    corner, meanings = _plain(row.text(first_column)), meanings_in(row)
+    if corner in ("from", "from to"):
+        return True
+    if table is None:
+        return not corner or meanings.get(first_column) == "station"
+    if row.cells == table.header.cells or corner == _plain(table.header.text(first_column)) != "":
+        return True
+    naming = [column for column, meaning in meanings_in(table.header).items() if meaning in ("station", "name")]
+    tops = {row.text(column).casefold() for column in row.cells if column > first_column and column not in meanings}
+    for column in naming if tops and not corner.isdigit() else []:
+        labels = {above.text(column).casefold() for above in table.rows} - {""}
+        if tops == labels and row.text(first_column).casefold() not in labels:
+            return True
+    return not corner and "class" not in meanings_in(table.header).values() and _starts_stations(table.header, _SERVICE)
 
 
 def _is_title(row: Row, following: Row | None, first_column: int) -> bool:
@@ -71,25 +86,29 @@ def _is_title(row: Row, following: Row | None, first_column: int) -> bool:
 
 def find_tables(sheets: Sequence[Sheet]) -> tuple[Table, list[Table]]:
     """The station table and the routing matrices."""
-    stations, matrices = [], []
-    for sheet in sheets:
-        table: Table | None = None
-        first_column = min((min(row.cells) for row in sheet.rows if len(row.cells) > 1), default=0)
-        for row, following in zip_longest(sheet.rows, sheet.rows[1:]):
-            if _is_title(row, following, first_column):
-                continue
-            by_class = table is not None and "class" in meanings_in(table.header).values()
-            blank_corner = min(row.cells) > first_column and not by_class
-            if table is not None and row.cells == table.header.cells:
-                continue
-            if _starts_stations(row):
-                stations.append(table := Table(sheet, row, []))
-            elif _starts_matrix(row, first_column) or (blank_corner and (table is None or table in stations)):
-                matrices.append(table := Table(sheet, row, []))
-            elif table is not None:
-                table.rows.append(row)
-    if len(stations) > 1:
-        raise ModelError(f"{stations[1].header.place}: a second station table; keep one")
-    if not stations:
-        raise ModelError("has no station table: no row has headings such as 'station', 'arrival rate', 'service rate'")
-    return stations[0], matrices
+    # A table whose service heading is misspelt is still found, so that the message can name that heading.
+    for evidence in (_SERVICE, {"arrival rate"}):
+        stations, matrices = list[Table](), list[Table]()
+        for sheet in sheets:
+            _search(sheet, evidence, stations, matrices)
+        if len(stations) > 1:
+            raise ModelError(f"{stations[1].header.place}: a second station table; keep one")
+        if stations:
+            return stations[0], matrices
+    raise ModelError("has no station table: no row has headings such as 'station', 'arrival rate', 'service rate'")
+
+
+def _search(sheet: Sheet, evidence: set[str], stations: list[Table], matrices: list[Table]) -> None:
+    table, title = None, sheet.title
+    first_column = min((min(row.cells) for row in sheet.rows if len(row.cells) > 1), default=0)
+    for row, following in zip_longest(sheet.rows, sheet.rows[1:]):
+        if _is_title(row, following, first_column):
+            title = row.text(min(row.cells))
+        elif _starts_stations(row, evidence):
+            if table is None or row.cells != table.header.cells:  # Printed tables repeat their headings.
+                stations.append(table := Table(sheet, row, [], title))
+        elif _starts_matrix(row, table, first_column):
+            matrices.append(table := Table(sheet, row, [], title))
+        elif table is not None:
+            table.rows.append(row)
+            title = sheet.title

@@ -41,7 +41,8 @@ class _Names:
 class _Reader:
     """Collects a model's description, a row at a time."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, has_matrix: bool) -> None:
+        self._table, self._has_matrix = table, has_matrix
         self.stations, self.classes = _Names("station"), _Names("class")
         self.fields: dict[str, dict[str, Any]] = {}
         self.population: dict[str, float] = {}
@@ -67,15 +68,29 @@ class _Reader:
         for column in header.cells:
             heading, meaning = header.text(column), known.get(column)
             station = self.stations.get(heading) or self.stations.get(re.sub(r"(?i)^to[ _]", "", heading))
-            if station and (meaning is None or meaning in columns or meaning in ("exit", "note", "name") or targets):
+            if station and self._is_destination(table, column, meaning, columns):
                 if station in targets.values():
                     raise ModelError(f"{header.place}: the column {heading!r} comes twice")
                 targets[column] = station
+            elif meaning is None and table is not self._table and column == min(header.cells):
+                columns["station"] = column  # A matrix's corner may say anything.
             elif meaning is None:
                 raise ModelError(f"{header.place}: {unknown('column', heading, [*HEADINGS, *self.stations.all()])}")
             elif columns.setdefault(meaning, column) != column and meaning != "note":
                 raise ModelError(f"{header.place}: the column {meaning!r} comes twice")
         return columns, targets
+
+    def _is_destination(self, table: Table, column: int, meaning: str | None, earlier: dict[str, int]) -> bool:
+        """Whether a heading that names a station means the routes to it, though it may also be a usual heading."""
+        if meaning is None or meaning in earlier:
+            return True
+        if column == min(table.header.cells) and meaning == "station":
+            return False
+        if table is not self._table or self._has_matrix:
+            return table is not self._table
+        if (heading := table.header.text(column)).casefold() == meaning and meaning != "exit":
+            raise ModelError(f"{table.header.place}: {heading!r} is both a heading and a station: rename the station")
+        return True
 
     def _rows(self, table: Table, columns: dict[str, int], kind: str) -> Iterator[tuple[Row, str, str | None]]:
         """Each row with its station and class. Under a merged or blank station cell, the one above holds."""
@@ -86,7 +101,8 @@ class _Reader:
             label, class_label = row.text(label_column) or row.text(columns.get("name")), row.text(columns.get("class"))
             if label or station is None or not class_label:
                 station = self.stations.find(label, row.place)
-            job_class = self.classes.find(class_label, row.place) if class_label else None
+            titled = self.classes.get(table.title) if kind == "routes" and "class" not in columns else None
+            job_class = self.classes.find(class_label, row.place) if class_label else titled
             if (kind, station, job_class) in self._seen:
                 raise ModelError(f"{row.place}: station {station!r} already has this row")
             self._seen.add((kind, station, job_class))
@@ -145,16 +161,20 @@ class _Reader:
             if fields.setdefault(name.replace(" ", "_"), value) != value:
                 raise ModelError(f"{place}: station {station!r} is given two different values of {name!r}")
         if law := {name.split()[1]: value for name, value in numbers.items() if name.startswith("service")}:
+            if list(law) == ["scv"]:
+                raise ModelError(f"{place}: a service SCV needs its rate or mean in the same row")
             fields["service"][job_class] = law
-        if not any(numbers.get(name) for name in ("arrival rate", "threshold", "population")):
+        if numbers.get("arrival scv", 1) not in (0, 1) and "arrival rate" not in numbers:
+            raise ModelError(f"{place}: an arrival SCV needs its rate in the same row")
+        if not (numbers.get("arrival rate") or numbers.get("population") or "threshold" in numbers):
             return
         if job_class is None and len(self.classes.all()) > 1:
             raise ModelError(f"{place}: an arrival rate, threshold or population needs a class in this row")
         owner = job_class or (self.classes.all() or [_ONLY_CLASS])[0]
         if rate := numbers.get("arrival rate"):
             fields["arrivals"][owner] = {"rate": rate, "scv": numbers.get("arrival scv", 1)}
-        if threshold := numbers.get("threshold"):
-            fields["thresholds"][owner] = threshold
+        if "threshold" in numbers:
+            fields["thresholds"][owner] = numbers["threshold"]
         if size := numbers.get("population"):
             self.population[owner] = self.population.get(owner, 0) + size
 
@@ -174,7 +194,7 @@ class _Reader:
 def describe_network(sheets: Sequence[Sheet]) -> dict[str, Any]:
     """The network that these sheets hold, in the file format."""
     stations, matrices = find_tables(sheets)
-    reader = _Reader(stations)
+    reader = _Reader(stations, bool(matrices))
     routed = reader.read_stations(stations)
     for matrix in matrices:
         reader.read_matrix(matrix)

@@ -119,6 +119,46 @@ def test_a_matrix_of_one_station_is_not_taken_for_a_title(tmp_path):
     assert [route.probability for route in model.routes] == [0.5]
 
 
+@pytest.mark.parametrize("name", ["server", "queue", "source", "arrivals", "exit"])
+@pytest.mark.parametrize("layout", ["under", "beside"])
+def test_a_station_may_be_named_like_a_heading(tmp_path, name, layout):
+    rows = [station + routes[1:] for station, routes in zip(STATIONS, ROUTING, strict=True)]
+    model = load(tmp_path, (BOTH if layout == "under" else as_csv(rows)).replace("till", name))
+    assert model.to_dict() == json.loads(json.dumps(EXPECTED.to_dict()).replace("till", name))
+
+
+TWO_CLASSES = [
+    ["station", "class", "arrival rate", "service rate", "service scv"],
+    ["a", "x", 1, 9, 4],
+    [None, "y", 1, 8],
+]
+
+
+def test_a_merged_cell_holds_for_all_its_rows(tmp_path):
+    book = openpyxl.load_workbook(path := workbook(tmp_path / "model.xlsx", TWO_CLASSES))
+    book.worksheets[1].merge_cells("E2:E3")
+    book.save(path)
+    assert [law.scv for law in qlib.load(path).stations["a"].service.values()] == [4, 4]
+
+
+@pytest.mark.parametrize("corner", ["From", "", "P"])
+def test_a_matrix_titled_with_a_class_is_that_class_alone(tmp_path, corner):
+    rows = [
+        *TWO_CLASSES,
+        ["b", None, None, 5],
+        ["x"],
+        [corner, "a", "b"],
+        ["a", 0, 1],
+        ["y"],
+        [corner, "a", "b"],
+        ["b", 0.5],
+    ]
+    assert [(route.source, route.job_class) for route in load(tmp_path, as_csv(rows)).routes] == [
+        ("a", "x"),
+        ("b", "y"),
+    ]
+
+
 def test_numbered_nodes_with_names_as_in_the_thesis(tmp_path):
     stations = [["Node", "Node\nName", "External Arrivals", "Arrival SCV", "Service Rates", "Service SCV"]]
     stations += [[1, "café", 1.5, 1, 4, 1], [2, "till", 0, 1, 2.5, 0.5]]
@@ -164,6 +204,8 @@ def test_the_other_numbers_settle_an_ambiguous_one(tmp_path, line, rate):
         ("m.csv", BOTH.replace("0.75", "75"), "row 6: the probability of going to 'till' is 75"),
         ("m.csv", BOTH + "till,0.2,0\n", "row 8: station 'till' already has this row"),
         ("m.csv", BOTH.replace("till,0.1,0", ",0.1,"), "row 7: unknown station ''"),
+        ("m.csv", "station,arrival rate,service rate,threshold\nq,1,2,0", "thresholds.customer: must be a whole"),
+        ("m.csv", "station,arrival scv,service rate\nq,3,2", "arrival SCV needs its rate"),
         ("m.csv", as_csv(STATIONS), "no routing matrix"),
         ("m.csv", as_csv(ROUTING), "no station table"),
         ("m.csv", b"\x89PNG\0\0\0\r" * 9, "not a text file"),

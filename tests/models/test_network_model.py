@@ -84,6 +84,10 @@ def test_a_model_cannot_be_changed():
         model.stations["new"] = model.stations["cpu"]
 
 
+def test_a_changed_copy_is_a_model_of_its_own():
+    assert len(qlib.from_dict(GOOD).model_copy(update={"routes": []}).layout.stations) == 1
+
+
 def test_constructors_take_the_names_of_the_format():
     poisson = qlib.Exponential(rate=1)
     stations = {
