@@ -25,7 +25,7 @@ site: .venv/site-installed
 	cp build/site/README.html build/site/index.html
 
 bench: .venv-bench/installed
-	.venv-bench/bin/python -m benchmarks
+	.venv-bench/bin/python -m benchmarks $(ONLY)
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -36,8 +36,8 @@ bench: .venv-bench/installed
 	$(BIN)/$(INSTALL) '.[site]'
 	touch $@
 
-# The peers get an environment of their own, so that their demands never reach the tests.
-.venv-bench/installed: pyproject.toml
+# The peers get an environment of their own: LINE needs an older pandas than the tests use.
+.venv-bench/installed: pyproject.toml benchmarks/constraints.txt
 	$(PYTHON) -m venv .venv-bench
-	.venv-bench/bin/pip install --quiet --editable '.[bench]'
+	.venv-bench/bin/pip install --quiet --constraint benchmarks/constraints.txt --editable '.[bench]'
 	touch $@

@@ -175,9 +175,9 @@ def _draw_arrows(
     for source, target, text in graph.edges(data="text"):
         start, end = places[source], places[target]
         if source == target:
-            loop = start + top + 0.45 * side
-            arrow(loop + (0.12, 0), loop - (0.12, 0), 1.3, shrinkA=0, shrinkB=0)
-            note(loop + (0.18, 0.14), text, ha="left")
+            loop, half = start + top + 0.45 * side, np.array([0.12, 0])
+            arrow(loop + half, loop - half, 1.3, shrinkA=0, shrinkB=0)
+            note(loop + np.array([0.18, 0.14]), text, ha="left")
         elif end[0] == start[0]:
             upward = np.sign(end[1] - start[1])
             low, high = sorted((start[1], end[1]))

@@ -37,10 +37,13 @@ def plot_sweep(
         log: Use a logarithmic scale for the measure, as suits small losses.
         axes: Where to draw. By default, a new figure.
     """
+    if not isinstance(table, pd.DataFrame):
+        raise MethodError(f"plot_sweep draws the table that sweep returns, not a {type(table).__name__}")
     if "throughput" not in table or table.throughput.isna().all():
         raise MethodError(f"no point of this sweep has an answer: {''.join(table.get('error', [''])[:1])}")
     names = list(table.columns[: min(table.columns.get_loc(key) for key in KEYS if key in table)])
     names = ["time"] * ("time" in table) + names
+    table = table.assign(**{name: table[name].map(str) for name in names if table[name].dtype == object})
     varied = [name for name in names if table[name].nunique() > 1] or names[:1]
     rows = select(table, measure, station=station, job_class=job_class, resource=resource)
     kind = kind or ("map" if len(varied) == 2 and "time" not in varied else "lines")

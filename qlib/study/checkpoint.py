@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 from qlib.errors import QlibError
@@ -16,14 +16,14 @@ Rows = list[dict[str, Any]]
 
 
 def fingerprint(value: Any) -> str:
-    """A digest of plain data. A function counts by its code and the numbers that it has captured."""
+    """A digest of plain data. A function counts by its code and the values that it reads."""
     return hashlib.sha256(json.dumps(_plain(value, 0)).encode()).hexdigest()[:32]
 
 
 def _plain(value: Any, depth: int) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
-    if depth > 12:  # A function can hold itself.
+    if depth > 20:  # A function can hold itself.
         return type(value).__name__
     if isinstance(value, Mapping):
         return {str(key): _plain(entry, depth + 1) for key, entry in value.items()}
@@ -35,9 +35,8 @@ def _parts(value: Any) -> Any:
         if hasattr(value, method) and not isinstance(value, type):
             return getattr(value, method)()
     if isinstance(value, FunctionType):
-        used = [value.__globals__.get(name) for name in value.__code__.co_names]
-        numbers = [entry for entry in used if isinstance(entry, int | float | list | tuple) or hasattr(entry, "dtype")]
-        return [value.__code__, value.__defaults__, numbers, [cell.cell_contents for cell in value.__closure__ or ()]]
+        captured = [cell.cell_contents for cell in value.__closure__ or ()]
+        return [value.__code__, value.__defaults__, captured, _globals_of(value, value.__code__)]
     if isinstance(value, CodeType):
         return [value.co_code.hex(), value.co_consts, value.co_names]
     if isinstance(value, partial):
@@ -50,6 +49,19 @@ def _parts(value: Any) -> Any:
         return list(value)
     # A default repr holds an address, which differs in every process.
     return getattr(value, "__dict__", type(value).__name__) if " at 0x" in repr(value) else repr(value)
+
+
+def _globals_of(function: FunctionType, code: CodeType) -> list[Any]:
+    """The data that a function reads from its module, and the functions of that module which it calls."""
+    used = [function.__globals__.get(name) for name in code.co_names]
+    own = [
+        entry
+        for entry in used
+        if not isinstance(entry, ModuleType | type)
+        and entry is not function
+        and (not callable(entry) or getattr(entry, "__module__", function.__module__) == function.__module__)
+    ]
+    return own + [_globals_of(function, inner) for inner in code.co_consts if isinstance(inner, CodeType)]
 
 
 class Checkpoint:

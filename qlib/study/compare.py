@@ -13,11 +13,10 @@ from qlib.models import Model, require_model
 from qlib.models.network import Network
 from qlib.results import PLAIN_TEXT, Result, as_html
 from qlib.study.registry import METHODS, REFERENCES, is_symbolic, require_options
-from qlib.study.solve import attempt
+from qlib.study.solve import attempt, is_uncut
 from qlib.study.tidy import HALF_WIDTH, KEYS, select, tidy
 
 _SUMMARISED = ("throughput", "mean_number", "mean_wait", "loss_probability")
-_NEGLIGIBLE_CUT = 1e-6
 _ROUND_OFF = 1e-12
 
 
@@ -139,8 +138,3 @@ def compare(model: Model, measure: str | None = None, **options: Any) -> Compari
     measure = measure or ("mean_number" if isinstance(model, Network) else "loss_probability")
     select(tidy(results[reference]), measure)
     return Comparison(reference, {reference: results[reference], **results}, refused, measure)
-
-
-def is_uncut(result: Result) -> bool:
-    """Whether truncation, if there was any, has left the answer fit to judge others by."""
-    return (result.diagnostics.cut_probability or 0) < _NEGLIGIBLE_CUT

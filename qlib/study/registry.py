@@ -5,7 +5,7 @@ from importlib import import_module
 from inspect import signature
 from typing import NamedTuple
 
-from qlib.errors import MethodError, unknown
+from qlib.errors import MethodError, NoSteadyState, unknown
 from qlib.models import Model
 from qlib.models.network import Network
 from qlib.results import Result
@@ -65,12 +65,14 @@ def is_symbolic(model: Model) -> bool:
     return isinstance(model, Network) and model.layout.is_symbolic
 
 
-def objection(method: str, model: Model) -> str | None:
-    """Why a method does not apply to the model, as far as can be told without running it; None if it does."""
-    if method == "symbolic" and not is_symbolic(model):
-        return "the model holds no symbols"
+def applies(method: str, model: Model, over_time: bool) -> bool:
+    """Whether a method can solve the model, as far as can be told without running it."""
+    if (method == "symbolic" and not is_symbolic(model)) or (over_time and "times" not in options_of(method)):
+        return False
     try:
         getattr(import_module(METHODS[method].module), METHODS[method].check)(model)
-    except MethodError as error:
-        return str(error)
-    return None
+    except NoSteadyState:
+        return over_time and method == "simulation"
+    except MethodError:
+        return False
+    return True

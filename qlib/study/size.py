@@ -12,13 +12,13 @@ from qlib.models import Model
 from qlib.models.parameters import Parameters
 from qlib.options import positive_number, whole_number
 from qlib.results import PLAIN_TEXT, Result
-from qlib.study.compare import is_uncut
 from qlib.study.registry import REFERENCES, require_options
 from qlib.study.solve import attempt, first_answer
 from qlib.study.sweep import Subject, builder
 from qlib.study.tidy import HALF_WIDTH, select, tidy
 
 MEETS, MISSES, UNDECIDED = "meets", "misses", "too close to call"
+_ADDITIVE = ("throughput", "utilization", "mean_number", "mean_queue", "loss_rate")
 _LONGER_RUNS = 3  # Each four times as long as the one before.
 _LOSSES_TO_SEE = 100  # A run in which fewer would meet the target cannot vouch for it, even if it saw none.
 
@@ -64,7 +64,8 @@ class _Target:
     where: Mapping[str, str | None]
 
     def judge(self, result: Result) -> _Trial:
-        rows = select(tidy(result), self.measure, **self.where)
+        whole_stations = self.measure in _ADDITIVE and self.where["job_class"] is None
+        rows = select(tidy(result, whole_stations=whole_stations), self.measure, **self.where)
         excess, width = self.sign * (rows[self.measure] - self.bound), rows.get(self.measure + HALF_WIDTH, 0.0)
         verdict = MISSES if (excess > width).any() else MEETS if (excess <= -width).all() else UNDECIDED
         horizon, runs = result.diagnostics.horizon, result.diagnostics.replications
@@ -77,7 +78,6 @@ class _Target:
     def confirm(self, model: Model, options: Mapping[str, Any]) -> _Trial:
         """The verdict of an exact method, or of a simulation that is lengthened until it can give one."""
         result = first_answer(model, REFERENCES, options)
-        result = result if is_uncut(result) else attempt(model, "simulation", options)
         for _ in range(_LONGER_RUNS):
             if self.judge(result).verdict != UNDECIDED:
                 break
@@ -109,7 +109,8 @@ def size(
     Args:
         model, parameter: As for `sweep`.
         measure, at_most, at_least: A column of the results, or `response_time`, and its one bound.
-        station, job_class, resource: The rows that must meet it. By default, all.
+        station, job_class, resource: Where it must be met; by default, everywhere. With no class named, a
+            measure that adds up, such as utilization, is the station's total; any other must hold for every class.
         most: The largest value to try. By default 1,024, or 16 times the present value if that is more.
         method: An approximation that finds where the costlier search should start.
         options: Each goes to the methods that take it.
@@ -139,13 +140,16 @@ def size(
                 trials[value] = judge(build({parameter: value}))
             except NoSteadyState as error:
                 trials[value] = _Trial(MISSES, where=str(error))
+                # More places or servers can overload a station further on. The answer then lies below.
+                return any(tried < value and trial.achieved is not None for tried, trial in trials.items())
             except MethodError as error:
                 if not trials:
                     raise
                 trials[value] = _Trial(UNDECIDED, where=str(error))
             return trials[value].verdict == MEETS
 
-        return _first_true(meets, start, low, high), trials
+        first = _first_true(meets, start, low, high)
+        return first if first and trials[first].verdict == MEETS else None, trials
 
     start = low
     if method is not None:

@@ -11,9 +11,9 @@ from qlib.study.registry import (
     EXACT_METHODS,
     METHODS,
     REFERENCES,
+    applies,
     function_of,
     is_symbolic,
-    objection,
     options_of,
     require_options,
 )
@@ -21,6 +21,7 @@ from qlib.study.registry import (
 # What a method may cost when qlib, not the user, has chosen it: a few seconds.
 AFFORDABLE_STATES = 300_000
 _AFFORDABLE_EVENTS = 5_000_000  # In each replication.
+_NEGLIGIBLE_CUT = 1e-6
 _NOT_APPROXIMATE = (*REFERENCES, "symbolic")
 
 
@@ -45,9 +46,10 @@ def solve(model: Model, method: str | None = None, **options: Any) -> Any:
     except NoSteadyState as error:
         raise NoSteadyState(f"{method}: {error}. Only 'simulation' and 'exact' can follow it, with times=") from None
     except MethodError as error:
-        others = [name for name in METHODS if name != method and objection(name, model) is None]
+        others = [name for name in METHODS if name != method and applies(name, model, options.get("times") is not None)]
         advice = f"Methods that apply: {', '.join(others)}." if others else "No other method applies."
-        raise MethodError(f"{method}: {str(error).rstrip('.')}. {advice}") from None
+        reason = str(error) + "." * (not str(error).endswith((".", "?")))
+        raise MethodError(f"{method}: {reason} {advice}") from None
 
 
 def attempt(model: Model, method: str, options: Mapping[str, Any]) -> Result:
@@ -59,12 +61,19 @@ def attempt(model: Model, method: str, options: Mapping[str, Any]) -> Result:
     return function_of(method)(model, **limit | {name: value for name, value in options.items() if name in known})
 
 
+def is_uncut(result: Result) -> bool:
+    """Whether truncation, if there was any, has left the answer fit to be called exact."""
+    return (result.diagnostics.cut_probability or 0) < _NEGLIGIBLE_CUT
+
+
 def first_answer(model: Model, methods: Iterable[str], options: Mapping[str, Any]) -> Result:
     """The result of the first of `methods` that gives one."""
     reasons = []
     for method in methods:
         try:
-            return attempt(model, method, options)
+            if is_uncut(result := attempt(model, method, options)):
+                return result
+            reasons.append(f"{method}: the cut is reached too often; raise truncate")
         except NoSteadyState:
             raise
         except (MethodError, ConvergenceError) as error:

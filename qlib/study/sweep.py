@@ -69,8 +69,11 @@ def sweep(
     if method is not None:
         function_of(method)
     require_options(method, options)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise MethodError(f"executor must be one such as concurrent.futures.ProcessPoolExecutor(), not {executor!r}")
+    decisive = sorted(option for option in options.items() if option[0] != "workers")
     points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    store = None if checkpoint is None else Checkpoint(checkpoint, fingerprint([axes, method, sorted(options.items())]))
+    store = None if checkpoint is None else Checkpoint(checkpoint, fingerprint([axes, method, decisive]))
     done: dict[int, Rows] = {}
     if store:
         for number, (stored, rows) in store.points.items():

@@ -9,16 +9,18 @@ KEYS = ("time", "station", "job_class", "resource")
 HALF_WIDTH = "_half_width"
 
 
-def tidy(result: Result) -> pd.DataFrame:
+def tidy(result: Result, *, whole_stations: bool = False) -> pd.DataFrame:
     """One row for each class at each station; for a loss network, for each class and then each resource.
 
-    A simulation adds a `<measure>_half_width` column for each measure.
+    A simulation adds a `<measure>_half_width` column for each measure. `whole_stations` pools a station's classes.
     """
 
     def flat(values: pd.DataFrame, half_width: pd.DataFrame | None) -> pd.DataFrame:
         widths = [] if half_width is None else [pd.DataFrame(half_width).add_suffix(HALF_WIDTH)]
         return pd.concat([values, *widths], axis="columns").reset_index()
 
+    if whole_stations and isinstance(result, NetworkResult):
+        return flat(result.stations, result.stations_half_width)
     rows = flat(result.table, result.half_width)
     if isinstance(result, NetworkResult):
         rows = rows.merge(flat(result.response_time, result.response_time_half_width), how="left")

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qlib
-from tests.builders import queue
+from tests.builders import line_of, queue
 
 
 @given(st.floats(0.1, 0.95), st.floats(-9, -1))
@@ -37,6 +37,15 @@ def test_a_threshold_stays_within_the_capacity():
     assert below < 0.28 <= sizing.achieved
     with pytest.raises(qlib.MethodError, match=r"unreachable with q\.thresholds\.b up to 8"):
         qlib.size(model, "q.thresholds.b", "loss_probability", at_most=1e-6, job_class="b")
+
+
+def test_the_search_turns_back_when_more_servers_overload_the_next_station():
+    model = qlib.vary(line_of(5, [1, 3.5]), {"s0.capacity": 20})
+    assert qlib.size(model, "s0.servers", "loss_probability", at_most=0.45, station="s0", horizon=5000).value == 3
+
+
+def test_utilization_is_the_whole_stations():
+    assert qlib.size(queue([1, 1], {"rate": 2.5}), "q.servers", "utilization", at_most=0.5).value == 2
 
 
 def test_no_buffer_cures_an_overload():

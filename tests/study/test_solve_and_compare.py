@@ -22,6 +22,7 @@ LOSS = qlib.from_dict(
         (queue(0.5, {"rate": 1}), {"times": [1]}, "simulation"),
         (line_of(0.5, [1] * 7, capacity=7), {}, "simulation"),
         (queue(1, {"rate": sympy.Symbol("mu", positive=True)}, capacity=1), {}, "symbolic"),
+        (queue(0.9, {"mean": 1, "scv": 0.5}), {"truncate": 3}, "simulation"),
         (LOSS, {}, "exact"),
     ],
 )

@@ -48,6 +48,8 @@ def test_vary_reaches_every_kind_of_parameter():
     model = qlib.vary(queue([1, 2], {"mean": 0.1}, capacity=5), {"q.service.b.rate": 4, "stations.q.thresholds.b": 2})
     assert model == queue([1, 2], [{"mean": 0.1}, {"rate": 4}], capacity=5, thresholds={"b": 2})
     assert qlib.vary(model, {"q.thresholds.b": None, "q.capacity": None}).stations["q"].capacity is None
+    split = qlib.vary(queue([1, 2], {"rate": 9}), {"q.service.a.rate": 5, "q.service.scv": 2})
+    assert split == queue([1, 2], [{"rate": 5, "scv": 2}, {"rate": 9, "scv": 2}])
     assert qlib.vary(line_of(1, [2, 2]), {"routes.0.probability": 0.5}).routes[0].probability == 0.5
 
 
@@ -97,6 +99,22 @@ def test_a_changed_rate_function_makes_another_sweep(tmp_path):
     assert_frame_equal(run(1.0), run(1.0))
     with pytest.raises(qlib.QlibError, match="different sweep"):
         run(2.0)
+
+
+SETTINGS = {"peak": 1.0}
+
+
+def rate_from_settings(time):
+    return SETTINGS["peak"]
+
+
+def test_so_does_a_change_in_what_that_function_reads(tmp_path, monkeypatch):
+    call = {"demand": {"link": 1}, "arrival_rate": lambda time: rate_from_settings(time), "holding": {"mean": 1}}
+    model = qlib.from_dict({"resources": {"link": {"capacity": 3}}, "classes": {"call": call}})
+    qlib.sweep(model, {"link.capacity": [2]}, "z-iteration", times=[1], checkpoint=tmp_path / "sweep.jsonl")
+    monkeypatch.setitem(SETTINGS, "peak", 2.0)
+    with pytest.raises(qlib.QlibError, match="different sweep"):
+        qlib.sweep(model, {"link.capacity": [2]}, "z-iteration", times=[1], checkpoint=tmp_path / "sweep.jsonl")
 
 
 def test_some_other_file_is_never_taken_for_a_checkpoint(tmp_path):
