@@ -62,7 +62,7 @@ def _measures(layout: Layout, levels: np.ndarray, rates: np.ndarray) -> PairMeas
 def _steady_state(layout: Layout, plan: Plan) -> NetworkResult:
     require_stable(layout)
     blank, end = blank_world(layout), plan.warmup + plan.horizon
-    plan.require_memory(2 * loop.READINGS * len(layout.pairs) + len(blank.time_at))
+    plan.require_memory(2 * loop.READINGS * len(layout.pairs) + blank.time_at.size)
     may_block = any(station.when_blocked != "loss" for station in layout.stations)
 
     def gaps(run: Run) -> np.ndarray:
@@ -125,12 +125,12 @@ def _transient(layout: Layout, plan: Plan, times: np.ndarray) -> NetworkResult:
 def _distributions(layout: Layout, blank: loop.World, shares: np.ndarray) -> dict[tuple[str, str | None], np.ndarray]:
     """The share of time at each count, up to the largest seen. A queue that outgrew its bins has none."""
     keys = [*((name, None) for name in layout.station_names), *layout.pairs]
-    starts, lasts = (np.concatenate([blank.stations[name], blank.pairs[name]]) for name in ("bins", "last_bin"))
+    lasts = np.concatenate([blank.stations["last_bin"], blank.pairs["last_bin"]])
     most = np.concatenate([layout.most_present, layout.most_present[layout.station_of]])
     return {
-        key: shares[start : start + np.flatnonzero(shares[start : start + last + 1])[-1] + 1]
-        for key, start, last, possible in zip(keys, starts, lasts, most, strict=True)
-        if last == possible or shares[start + last] == 0
+        key: law[: np.flatnonzero(law)[-1] + 1].copy()
+        for key, law, last, possible in zip(keys, shares.T, lasts, most, strict=True)
+        if last == possible or law[last] == 0
     }
 
 

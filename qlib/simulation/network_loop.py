@@ -24,7 +24,7 @@ def _record(whole: str, real: str, *nested: tuple[str, np.dtype]) -> np.dtype:
 
 
 # Stations and pairs both count who is present, keep the time spent at each count, and time their arrivals.
-_COUNTER_WHOLE, _COUNTER_REAL = "present bins last_bin arrived ", "changed last_arrival gap_squares "
+_COUNTER_WHOLE, _COUNTER_REAL = "present column last_bin arrived ", "changed last_arrival gap_squares "
 STATION = _record(
     _COUNTER_WHOLE + "first stop discipline free repeats holds first_holder holder_stop timed", _COUNTER_REAL + "shared"
 )
@@ -53,13 +53,14 @@ class World(NamedTuple):
     customers: np.ndarray
     timers: np.ndarray
     place: np.ndarray
-    time_at: np.ndarray  # Time spent at each count.
+    time_at: np.ndarray  # Time spent at each [count, counter]. The low counts, which are the busy ones, lie together.
     clock: np.ndarray
 
 
 @step
 def _count(world: World, counter: np.void, change: int, now: float) -> None:
-    world.time_at[np.uint64(counter["bins"] + min(counter["present"], counter["last_bin"]))] += now - counter["changed"]
+    count = min(counter["present"], counter["last_bin"])
+    world.time_at[np.uint64(count), np.uint64(counter["column"])] += now - counter["changed"]
     counter["changed"] = now
     counter["present"] += change
 

@@ -48,9 +48,8 @@ def blank_world(layout: Layout) -> World:
 
     most_bins = int(np.clip(_ALL_BINS // (len(stations) + len(pairs)), 64, _MOST_BINS))
     last_bins = np.minimum(np.concatenate([layout.most_present, layout.most_present[layout.station_of]]), most_bins)
-    ends = np.cumsum(last_bins + 1)
     stations["last_bin"], pairs["last_bin"] = np.split(last_bins, [len(stations)])
-    stations["bins"], pairs["bins"] = np.split(ends - last_bins - 1, [len(stations)])
+    stations["column"], pairs["column"] = np.split(np.arange(len(last_bins)), [len(stations)])
 
     clock = np.zeros(1, loop.CLOCK)
     clock["free_customer"] = NOBODY
@@ -61,7 +60,7 @@ def blank_world(layout: Layout) -> World:
         np.concatenate(concerned),
         np.zeros(len(pairs), loop.CUSTOMER),
         *empty_calendar(len(pairs)),
-        np.zeros(ends[-1]),
+        np.zeros((last_bins.max() + 1, len(last_bins))),
         clock,
     )
     if layout.start.sum() >= MOST_CUSTOMERS:
