@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.harness import BenchmarkError, Run, attempt, measure, require_agreement
-from benchmarks.report import figure, lead, memory, rate, seconds, section, table, targets, times, verdict
+from benchmarks.report import figure, lead, rate, seconds, section, table, targets, times, verdict
 
 QLIB, COMPLETIONS = "with_qlib:simulate", 20_000_000
 # Each peer's module, and the completions in one of its runs: a second or two of work.
@@ -17,6 +17,7 @@ SEEDS = range(1, 6)
 WARM_UP = {"completions": 2_000, "seed": 0}
 MOST_STANDARD_ERRORS = 4
 LEAST_COVERED = 0.9
+SIZES = (2, 1000)
 
 
 def _runs(completions: int, **keywords: int) -> list[dict[str, int]]:
@@ -86,20 +87,22 @@ def two_threads() -> str:
 
 
 def many_stations() -> str:
-    small = measure(QLIB, _runs(COMPLETIONS), warm_up=WARM_UP)
-    size = {"stations": 1000}
-    warm_up = {"completions": COMPLETIONS // 10, "seed": 0, **size}
-    large = measure("with_qlib:simulate_random", _runs(COMPLETIONS, **size), warm_up=warm_up)
-    covered = float(np.mean([call.answer["covered"] for call in large.calls]))
+    # The two take turns in one process, so that a change in the machine's speed touches both alike.
+    turns = [
+        {"stations": size, "completions": COMPLETIONS // 2, "seed": seed} for seed in range(1, 10) for size in SIZES
+    ]
+    run = measure("with_qlib:simulate_stations", turns, warm_up={**turns[1], "seed": 0})
+    covered = float(np.mean([call.answer["covered"] for call in run.calls[1::2]]))
     if not covered >= LEAST_COVERED:
         raise BenchmarkError(f"only {covered:.0%} of the 95 % intervals hold the true utilization")
-    share = _best_rate(large) / _best_rate(small)
-    rows = [[name, rate(_best_rate(run)), memory(run.peak)] for name, run in (("2", small), ("1,000", large))]
+    rates = np.reshape([call.answer["completions"] / call.cpu for call in run.calls], (-1, 2))
+    share = float(np.median(rates[:, 1] / rates[:, 0]))
+    rows = [[f"{size:,}", rate(median)] for size, median in zip(SIZES, np.median(rates, axis=0), strict=True)]
     return section(
         "The same with 1,000 stations",
-        "Two classes, random routes with feedback, and loads from 0.23 to 0.44 as in Table 7. The best of "
-        f"{len(SEEDS)} runs of {rate(COMPLETIONS)} completions; the large model is built beforehand. Of its 95 % "
-        f"intervals for utilization, {100 * covered:.1f} % hold the value from the traffic equations.",
-        table(["Stations", "Completions a second", "Memory"], rows),
+        "Two classes, random routes with feedback, and loads from 0.23 to 0.44 as in Table 7. Medians over "
+        f"{len(rates)} pairs of runs of {rate(COMPLETIONS // 2)} completions; the large model is built beforehand. "
+        f"Of its 95 % intervals for utilization, {100 * covered:.1f} % hold the value from the traffic equations.",
+        table(["Stations", "Completions a second"], rows),
         targets([["Share of the two-station rate", figure(share), "1/3", verdict(share >= 1 / 3)]]),
     )

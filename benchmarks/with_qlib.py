@@ -31,8 +31,10 @@ def simulate(completions: int, seed: int, workers: int = 1, replications: int = 
 _random_network = cache(random_network)
 
 
-def simulate_random(stations: int, completions: int, seed: int) -> dict[str, Any]:
-    """Also gives the share of utilizations whose interval holds the value from the traffic equations."""
+def simulate_stations(stations: int, completions: int, seed: int) -> dict[str, Any]:
+    """Table 7, or a random network with the share of its utilizations whose interval holds the true value."""
+    if stations == 2:
+        return simulate(completions, seed)
     model, completion_rate, utilizations = _random_network(stations)
     result = _simulated(model, completions / completion_rate, seed=seed, workers=1)
     errors = np.abs(result.table["utilization"].to_numpy() - utilizations)

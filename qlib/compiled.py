@@ -25,7 +25,7 @@ def kernel(function: Function, **extra: Any) -> Function:
 
 def summing_kernel(function: Function) -> Function:
     """A `kernel` that may add in any order, so that its long sums use vector instructions."""
-    return kernel(function, fastmath={"reassoc"})
+    return kernel(function, fastmath={"reassoc", "contract"})
 
 
 def step(function: Function) -> Function:

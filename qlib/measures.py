@@ -87,12 +87,12 @@ def network_result(
             for values in estimate(numerators, denominators)
         ]
 
-    station_index = pd.Index(layout.station_names, name="station")
-    table, half_width = tables(additive, pair_index(layout))
+    table, half_width = tables(additive, index := pair_index(layout))
+    station_index, classes = index.levels
     stations, stations_half_width = tables(np.add.reduceat(additive, layout.first_pair[:-1], axis=-2), station_index)
-    class_index, present, passing = _by_linked_classes(layout, number, throughput, entered + 0 * throughput)
+    ranks, present, passing = _by_linked_classes(layout, number, throughput, entered + 0 * throughput)
     response_time, response_time_half_width = (
-        None if values is None else pd.Series(values.ravel(), over_time(class_index, times), name="response_time")
+        None if values is None else pd.Series(values.ravel(), over_time(classes[ranks], times), name="response_time")
         for values in estimate(present, passing)
     )
     return NetworkResult(
@@ -124,8 +124,8 @@ def pair_index(layout: Layout) -> pd.MultiIndex:
 
 def _by_linked_classes(
     layout: Layout, number: np.ndarray, throughput: np.ndarray, entered: np.ndarray
-) -> tuple[pd.Index, np.ndarray, np.ndarray]:
-    """Both sides of Little's law for each class, pooled over the classes that switch into one another."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The classes with traffic, and both sides of Little's law for each, pooled over those linked by switching."""
     rank, family = layout.class_of, np.arange(len(layout.classes))
     switches = {(rank[pair], rank[target]) for pair, routes in enumerate(layout.routes) for target, _ in routes}
     if any(before != after for before, after in switches):
@@ -140,5 +140,4 @@ def _by_linked_classes(
             passing.append(throughput[..., at_first_station].sum(axis=-1))
         else:
             passing.append(entered[..., members].sum(axis=-1))
-    index = pd.Index([layout.classes[own] for own in ranks], name="job_class")
-    return index, np.stack(present, axis=-1), np.stack(passing, axis=-1)
+    return ranks, np.stack(present, axis=-1), np.stack(passing, axis=-1)

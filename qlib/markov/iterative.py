@@ -12,14 +12,14 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from qlib.compiled import kernel, summing_kernel
+from qlib.compiled import kernel, step, summing_kernel
 from qlib.markov import gth
 
 TOLERANCE = 1e-12
 _FLOOR = 1e-250  # Keeps lumped rates defined where probabilities underflow.
 _COARSEST = 150
 _STIFF = 1e4
-_MEMORY = 8
+_MEMORY = 6
 _POLISHING_WORK = 3e7  # Moves swept: about a tenth of a second.
 _DAMPING = 0.7  # Undamped sweeps only carry an error round a cycle of states, and the hierarchy then diverges.
 
@@ -39,17 +39,16 @@ def iterate(incoming: sparse.csc_array) -> tuple[np.ndarray, list[float]]:
     starts, sources, values = incoming.indptr, incoming.indices, incoming.data
     stay = _mean_stay(sources, values, incoming.shape[0])
 
-    def sweeps(guess: np.ndarray, damping: float = 1.0) -> np.ndarray:
-        return _relax(starts, sources, values, stay, guess, 4, damping)
-
-    probabilities, history = sweeps(np.ones(len(stay))), list[float]()
+    probabilities, history = np.ones(len(stay)), list[float]()
     if values.max() < _STIFF * values.min():
-        probabilities = _accelerate(sweeps, probabilities, history, rounds=200, patience=8)
+        targets = np.repeat(np.arange(len(stay), dtype=np.int32), np.diff(starts))
+        sweeps = partial(_sweep, targets, sources, values * stay[targets])
+        probabilities = _accelerate(sweeps, sweeps(probabilities), history, rounds=200, patience=8)
     for smoothing in (1, 2, 2, 4, 4, 8, 8, 16, 16, 32):
         if history and history[-1] < TOLERANCE:
             break
         # Lumps follow the flows, so they are drawn again as the probabilities improve.
-        probabilities = sweeps(probabilities, _DAMPING)
+        _relax(starts, sources, values, stay, probabilities, 4 if history else 8, _DAMPING)
         levels = _hierarchy(starts, sources, values, probabilities)
         probabilities = _accelerate(partial(_cycle, levels, smoothing, values), probabilities, history, 150, patience=8)
     return probabilities, history
@@ -130,6 +129,33 @@ def _mean_stay(sources: np.ndarray, values: np.ndarray, size: int) -> np.ndarray
     return leaving
 
 
+@summing_kernel
+def _sweep(targets: np.ndarray, sources: np.ndarray, shares: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """Plain Gauss-Seidel in place: seven times in the order of discovery, which most flow follows, and once back.
+
+    One loop over all moves is much quicker than a short loop for each state, whose end the processor cannot guess.
+    """
+    for sweep in range(8):
+        inflow, last = 0.0, -1
+        for count in range(len(sources)):
+            move = np.uint64(len(sources) - 1 - count if sweep == 7 else count)
+            inflow = inflow * np.float64(targets[move] == last) + guess[np.uint32(sources[move])] * shares[move]
+            last = targets[move]
+            guess[np.uint32(last)] = min(inflow, 1e250)
+    _normalise(guess)
+    return guess
+
+
+@step
+def _normalise(guess: np.ndarray) -> None:
+    total = 0.0
+    for state in range(len(guess)):
+        total += guess[state]
+    scale = 1 / total
+    for state in range(len(guess)):
+        guess[state] = max(guess[state] * scale, _FLOOR)
+
+
 @kernel
 def _relax(
     starts: np.ndarray,
@@ -140,7 +166,7 @@ def _relax(
     sweeps: int,
     damping: float,
 ) -> np.ndarray:
-    """Gauss-Seidel in place, forth and back. Unsigned indices spare numba its test for negative ones."""
+    """Damped Gauss-Seidel in place, forth and back. Unsigned indices spare numba its test for negative ones."""
     size = len(guess)
     for sweep in range(2 * sweeps):
         for count in range(size):
@@ -149,9 +175,7 @@ def _relax(
             for move in range(np.uint64(starts[state]), np.uint64(starts[state + np.uint64(1)])):
                 inflow += guess[np.uint32(sources[move])] * values[move]
             guess[state] = min(damping * stay[state] * inflow + (1 - damping) * guess[state], 1e250)
-    scale = 1 / guess.sum()
-    for count in range(size):
-        guess[count] = max(guess[count] * scale, _FLOOR)
+    _normalise(guess)
     return guess
 
 

@@ -24,6 +24,8 @@ def solve_flow(transfer: sparse.sparray, source: np.ndarray) -> np.ndarray:
 
 def flows_through(layout: Layout, passable: np.ndarray, source: np.ndarray) -> np.ndarray:
     """The rate into each pair, counting only customers who have passed nothing but `passable` pairs."""
+    if passable.all():
+        return solve_flow(layout.routing, source)
     transfer = layout.routing.copy()
     transfer.data *= passable[transfer.indices]
     return solve_flow(transfer, source * passable)

@@ -1,4 +1,4 @@
-"""The event calendar: a binary heap of timers that can be cancelled.
+"""The event calendar: a four-way heap of timers that can be cancelled. Its unused entries never fire.
 
 Entry 0 is a header, whose `owner` is the number of timers and whose `stamp` counts all timers ever set.
 Of simultaneous timers the one set last fires first, so a chain of zero-length services runs depth first.
@@ -27,18 +27,22 @@ def _precedes(timer: np.void, time: float, stamp: int) -> bool:
 
 
 @step
+def _earlier(timers: np.ndarray, one: int, other: int) -> int:
+    rival = timers[np.uint64(one)]
+    return one + (other - one) * _precedes(timers[np.uint64(other)], rival["time"], rival["stamp"])
+
+
+@step
 def _settle(timers: np.ndarray, place: np.ndarray, at: int, time: float, stamp: int, owner: int) -> None:
     """Fill the gap at `at` with this timer, moving it up or down to where it belongs."""
-    while at > 1 and not _precedes(timers[np.uint64(at >> 1)], time, stamp):
-        parent = timers[np.uint64(at >> 1)]
+    while at > 1 and not _precedes(timers[np.uint64((at + 2) >> 2)], time, stamp):
+        parent = timers[np.uint64((at + 2) >> 2)]
         _put(timers, place, at, parent["time"], parent["stamp"], parent["owner"])
-        at >>= 1
+        at = (at + 2) >> 2
     size = timers[0]["owner"]
-    while 2 * at <= size:
-        below = 2 * at
-        if below < size:
-            left = timers[np.uint64(below)]
-            below += _precedes(timers[np.uint64(below + 1)], left["time"], left["stamp"])
+    while 4 * at - 2 <= size:
+        first = 4 * at - 2
+        below = _earlier(timers, _earlier(timers, first, first + 1), _earlier(timers, first + 2, first + 3))
         child = timers[np.uint64(below)]
         if not _precedes(child, time, stamp):
             break
@@ -61,11 +65,11 @@ def set_timer(timers: np.ndarray, place: np.ndarray, owner: int, time: float) ->
 @step
 def _delete(timers: np.ndarray, place: np.ndarray, at: int) -> None:
     last = timers[np.uint64(timers[0]["owner"])]
+    time, stamp, owner = last["time"], last["stamp"], last["owner"]
+    last["time"], last["stamp"], last["owner"] = np.inf, 0, 0
     timers[0]["owner"] -= 1
     if at <= timers[0]["owner"]:
-        _settle(timers, place, at, last["time"], last["stamp"], last["owner"])
-    else:
-        last["time"], last["owner"] = np.inf, 0
+        _settle(timers, place, at, time, stamp, owner)
 
 
 @step
@@ -94,6 +98,6 @@ def fire(timers: np.ndarray) -> int:
 
 def empty_calendar(owners: int) -> tuple[np.ndarray, np.ndarray]:
     """(timers, place) with room for one timer per owner."""
-    timers = np.zeros(owners + 2, TIMER)
+    timers = np.zeros(owners + 5, TIMER)
     timers["time"] = np.inf
     return timers, np.zeros(owners, np.int64)

@@ -19,26 +19,30 @@ NOT_STARTED = -1.0
 DONE, PAUSED, NEEDS_ROOM = range(3)
 
 
-def _record(whole: str, real: str, *nested: tuple[str, np.dtype]) -> np.dtype:
-    return np.dtype([*((name, np.int64) for name in whole.split()), *((name, float) for name in real.split()), *nested])
+def _record(small: str, large: str, real: str, *nested: tuple[str, np.dtype]) -> np.dtype:
+    """Narrow fields, where they suffice, let more of a large network stay in the processor's cache."""
+    groups = ((small, np.int32), (large, np.int64), (real, float))
+    return np.dtype([*((name, kind) for names, kind in groups for name in names.split()), *nested], align=True)
 
 
 # Stations and pairs both count who is present, keep the time spent at each count, and time their arrivals.
-_COUNTER_WHOLE, _COUNTER_REAL = "present column last_bin arrived ", "changed last_arrival gap_squares "
+_COUNTER_SMALL, _COUNTER_REAL = "present column last_bin ", "changed last_arrival gap_squares "
 STATION = _record(
-    _COUNTER_WHOLE + "first stop discipline free repeats holds first_holder holder_stop timed", _COUNTER_REAL + "shared"
+    _COUNTER_SMALL + "first stop discipline repeats holds first_holder holder_stop timed",
+    "arrived free",
+    _COUNTER_REAL + "shared",
 )
 PAIR = _record(
-    _COUNTER_WHOLE
-    + "station head tail waiting serving held_by first_route limit pushes_out finished lost admitted entered",
+    _COUNTER_SMALL + "station head tail waiting serving held_by first_route pushes_out",
+    "arrived limit finished lost admitted entered",
     # `service_area` and `work` hold stop times minus start times; `attained` is the service that a sharer has had.
     _COUNTER_REAL + "area service_area work attained",
     ("service", LAW),
     ("arrivals", LAW),
 )
-CUSTOMER = _record("pair previous next ticket", "remaining")
-ROUTE = _record("target", "cumulative")
-CLOCK = _record("free_customer tickets completions events checkpoint", "now")
+CUSTOMER = _record("pair previous next", "ticket", "remaining")
+ROUTE = _record("target", "", "cumulative")
+CLOCK = _record("", "free_customer tickets completions events checkpoint", "now")
 # What a checkpoint stores for each pair. All but the first three are totals since time 0.
 PRESENT, QUEUED, BUSY, PRESENT_AREA, QUEUED_AREA, BUSY_AREA, FINISHED, LOST, ADMITTED, ENTERED, READINGS = range(11)
 
