@@ -140,7 +140,7 @@ def explore(rules: Rules, max_states: int = MAX_STATES) -> Chain:
     words = int(packing.word[-1]) + 1
     max_states = min(max_states, _MOST_STATE_BYTES // (8 * words), 2**30)
     keys, table = np.zeros((2, words), np.uint64), np.full(4, -1, np.int32)
-    _pack(np.array(rules.initial, np.int32), keys[0], packing.word, packing.shift)
+    keys[:1] = _pack(np.array([rules.initial], np.int32), packing.word, packing.shift)
     _index(keys[:1], table)
     starts, targets, events, weights = np.zeros(2, np.int64), np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0)
     found, done, size = 1, 0, _block_size(rules)
@@ -154,9 +154,9 @@ def explore(rules: Rules, max_states: int = MAX_STATES) -> Chain:
             _index(keys[:found], table)
         if most_moves > len(targets):
             targets, events, weights = (_enlarged(column, most_moves) for column in (targets, events, weights))
-        found = _record(
-            *moves, done, stop, found, keys, table, packing.word, packing.shift, starts, targets, events, weights
-        )
+        origin, target, event, weight = moves
+        packed = _pack(target, packing.word, packing.shift)
+        found = _record(origin, packed, event, weight, done, stop, found, keys, table, starts, targets, events, weights)
         if found > max_states:
             raise too_many_states(max_states)
         done = stop
@@ -186,24 +186,31 @@ def _packing_for(bounds: np.ndarray) -> _Packing:
 
 
 @kernel
-def _pack(state: np.ndarray, key: np.ndarray, word: np.ndarray, shift: np.ndarray) -> None:
-    packed = np.uint64(0)
-    if len(key) == 1:  # The usual case, as a loop that the compiler can vectorise.
-        for entry in range(len(state)):
-            packed |= np.uint64(state[entry]) << shift[entry]
-        key[0] = packed
-        return
-    key[:] = 0
-    for entry in range(len(state)):
-        key[word[entry]] |= np.uint64(state[entry]) << shift[entry]
+def _pack(states: np.ndarray, word: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    keys = np.zeros((len(states), np.int64(word[-1]) + 1), np.uint64)
+    for row in range(len(states)):
+        if keys.shape[1] == 1:  # The usual case, as a loop that the compiler can vectorise.
+            packed = np.uint64(0)
+            for entry in range(len(word)):
+                packed |= np.uint64(states[row, entry]) << shift[entry]
+            keys[row, 0] = packed
+        else:
+            for entry in range(len(word)):
+                keys[row, word[entry]] |= np.uint64(states[row, entry]) << shift[entry]
+    return keys
 
 
 @kernel
 def _unpack(keys: np.ndarray, word: np.ndarray, shift: np.ndarray, mask: np.ndarray) -> np.ndarray:
     states = np.empty((len(keys), len(word)), np.int32)
     for row in range(len(keys)):
-        for entry in range(len(word)):
-            states[row, entry] = (keys[row, word[entry]] >> shift[entry]) & mask[entry]
+        if keys.shape[1] == 1:
+            packed = keys[row, 0]
+            for entry in range(len(word)):
+                states[row, entry] = (packed >> shift[entry]) & mask[entry]
+        else:
+            for entry in range(len(word)):
+                states[row, entry] = (keys[row, word[entry]] >> shift[entry]) & mask[entry]
     return states
 
 
@@ -237,7 +244,7 @@ def _index(keys: np.ndarray, table: np.ndarray) -> None:
 @kernel
 def _record(
     origin: np.ndarray,
-    target: np.ndarray,
+    packed: np.ndarray,
     event: np.ndarray,
     weight: np.ndarray,
     start: int,
@@ -245,30 +252,33 @@ def _record(
     found: int,
     keys: np.ndarray,
     table: np.ndarray,
-    word: np.ndarray,
-    shift: np.ndarray,
     starts: np.ndarray,
     targets: np.ndarray,
     events: np.ndarray,
     weights: np.ndarray,
 ) -> int:
     """Number the targets of a block's moves, append the moves, and return how many states are known."""
-    packed = np.empty((len(origin), keys.shape[1]), np.uint64)
+    # Looking at every home first, with no branch between, lets the processor overlap its waits for memory.
+    homes, occupants = np.empty(len(origin), np.int64), np.empty(len(origin), np.int32)
     for move in range(len(origin)):
-        _pack(target[move], packed[move], word, shift)
+        homes[move] = _home(packed, move, table)
+    for move in range(len(origin)):
+        occupants[move] = table[np.uint64(homes[move])]
     move, stored = 0, starts[start]
     for state in range(start, stop):
         while move < len(origin) and origin[move] == state - start:
             if weight[move] > 0 and not _same(packed, move, keys, state):
-                place = _home(packed, move, table)
-                while table[place] >= 0 and not _same(packed, move, keys, table[place]):
+                place = homes[move]
+                number = occupants[move] if occupants[move] >= 0 else table[place]
+                while number >= 0 and not _same(packed, move, keys, number):
                     place = (place + 1) & (len(table) - 1)
-                if table[place] < 0:
-                    table[place] = found
+                    number = table[place]
+                if number < 0:
+                    number = table[place] = found
                     for part in range(keys.shape[1]):
                         keys[found, part] = packed[move, part]
                     found += 1
-                targets[stored], events[stored], weights[stored] = table[place], event[move], weight[move]
+                targets[stored], events[stored], weights[stored] = number, event[move], weight[move]
                 stored += 1
             move += 1
         starts[state + 1] = stored
