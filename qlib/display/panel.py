@@ -1,5 +1,6 @@
 """Sliders over a figure. The first picture is stored with the notebook, for readers without a kernel."""
 
+import gc
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -77,7 +78,14 @@ class Panel:
         publish(bytes(self.image.value), name, view)
 
     def _picture(self) -> bytes:
-        return png(self._draw(**{name: control.value for name, control in self.controls.items()}))
+        # A figure's many objects would set off a full collection, which can take longer than the drawing.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return png(self._draw(**{name: control.value for name, control in self.controls.items()}))
+        finally:
+            if collecting:
+                gc.enable()
 
 
 def sliders(draw: Callable[..., Figure], name: str, /, *, button: bool = False, **controls: Control) -> None:
