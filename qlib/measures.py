@@ -26,6 +26,8 @@ COLUMNS = (
     "loss_rate",
     "loss_probability",
 )
+# Where each column's numerator is among (throughput, utilization, number, queue, losses, admissions).
+_NUMERATORS = np.array([0, 1, 2, 3, 2, 3, 4, 4])
 Estimator = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray | None]]
 
 
@@ -77,13 +79,13 @@ def network_result(
         additive = np.maximum(additive, 0.0)
 
     def tables(quantities: np.ndarray, index: pd.Index) -> list[Any]:
-        done, used, present, waiting, loss, let_in = np.moveaxis(quantities, -1, 0)
-        one = np.ones_like(done)
-        numerators = np.stack([done, used, present, waiting, present, waiting, loss, loss], axis=-1)
-        denominators = np.stack([one, one, one, one, let_in, let_in, one, loss + done], axis=-1)
+        numerators = quantities[..., _NUMERATORS]
+        denominators = np.ones_like(numerators)
+        denominators[..., 4:6] = quantities[..., 5:]  # Times are per admission,
+        denominators[..., 7] = quantities[..., 0] + quantities[..., 4]  # and a loss is a share of all outcomes.
         rows = over_time(index, times)
         return [
-            None if values is None else pd.DataFrame(values.reshape(-1, len(COLUMNS)), rows, _COLUMN_INDEX.copy())
+            None if values is None else pd.DataFrame(values.reshape(-1, len(COLUMNS)), rows, _COLUMN_INDEX.view())
             for values in estimate(numerators, denominators)
         ]
 

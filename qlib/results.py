@@ -174,5 +174,7 @@ def under(name: str, values: np.ndarray, index: pd.Index) -> pd.MultiIndex:
 def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
     """Divide, with 0/0 as 0 and anything else over 0 as infinity. Object arrays stay exact."""
     nothing = denominator == 0
+    if not nothing.any():
+        return numerator / denominator
     quotient = numerator / np.where(nothing, 1, denominator)
     return np.where(nothing & (numerator != 0), np.inf, quotient)

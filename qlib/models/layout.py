@@ -118,14 +118,19 @@ class Layout:
         return np.array([station.servers for station in self.stations])
 
     @cached_property
+    def links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The source pair, target pair and probability of every route."""
+        listed = [(pair, *route) for pair, routes in enumerate(self.routes) for route in routes]
+        source, target, chance = np.array(listed, dtype=float).reshape(-1, 3).T
+        return source.astype(int), target.astype(int), chance
+
+    @cached_property
     def routing(self) -> Any:
         """The routing probabilities between pairs, as a sparse CSR array with sources as rows."""
         from scipy import sparse
 
-        starts = np.cumsum([0] + [len(routes) for routes in self.routes])
-        targets = np.array([target for routes in self.routes for target, _ in routes], dtype=int)
-        chances = np.array([probability for routes in self.routes for _, probability in routes], dtype=float)
-        return sparse.csr_array((chances, targets, starts), shape=(len(self.pairs),) * 2)
+        source, target, chance = self.links
+        return sparse.csr_array((chance, (source, target)), shape=(len(self.pairs),) * 2)
 
     @cached_property
     def most_present(self) -> np.ndarray:

@@ -11,11 +11,14 @@ from qlib.models.network import Network
 _ALWAYS_DIRECT = 500
 
 
-def solve_flow(transfer: sparse.sparray, source: np.ndarray) -> np.ndarray:
-    """Solve x = source + x @ transfer, for a sparse `transfer` whose powers die out."""
+def solve_flow(origin: np.ndarray, target: np.ndarray, share: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """Solve x = source + what is passed on, where each link, listed once, passes a `share` of x at its `origin`."""
     if len(source) <= _ALWAYS_DIRECT:
-        return np.linalg.solve(np.eye(len(source)) - transfer.toarray().T, source)
-    system = sparse.csc_array(sparse.eye_array(len(source)) - transfer.T)
+        dense = np.eye(len(source))
+        dense[target, origin] -= share
+        return np.linalg.solve(dense, source)
+    passed_on = sparse.csc_array((share, (target, origin)), shape=(len(source),) * 2)
+    system = sparse.csc_array(sparse.eye_array(len(source)) - passed_on)
     # Richly connected networks fill a factorisation in but mix fast; long chains of stations do the opposite.
     solution, failed = gmres(system, source, rtol=1e-14, restart=60, maxiter=5)
     balanced = np.abs(system @ solution - source) <= 1e-9 * np.abs(solution)
@@ -24,11 +27,8 @@ def solve_flow(transfer: sparse.sparray, source: np.ndarray) -> np.ndarray:
 
 def flows_through(layout: Layout, passable: np.ndarray, source: np.ndarray) -> np.ndarray:
     """The rate into each pair, counting only customers who have passed nothing but `passable` pairs."""
-    if passable.all():
-        return solve_flow(layout.routing, source)
-    transfer = layout.routing.copy()
-    transfer.data *= passable[transfer.indices]
-    return solve_flow(transfer, source * passable)
+    origin, target, chance = layout.links
+    return solve_flow(origin, target, chance * passable[target], source * passable)
 
 
 def open_flows(layout: Layout) -> np.ndarray:

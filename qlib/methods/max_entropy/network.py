@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from qlib.methods.max_entropy.queue import Occupancy, Queue, Streams
 from qlib.models.layout import Layout
@@ -116,8 +115,7 @@ class Decomposition:
         layout, source, size = self.layout, self.source, len(self.layout.pairs)
         admitted = np.maximum(guess.admitted, FEWEST_ADMITTED)
         entering = np.bincount(self.fed, layout.external_rate[self.fed] * admitted[self.external], size)
-        transfer = sparse.csr_array((chance, (source, self.target[self.routes])), shape=(size, size))
-        throughput = solve_flow(transfer, entering)
+        throughput = solve_flow(source, self.target[self.routes], chance, entering)
         rate = np.maximum(throughput[source] * chance / admitted[self.routes], 1e-200 * layout.external_rate.max())
         # Splitting (49) gives the SCV 1 + chance (Cd − 1) of those let in. Undo the thinning, but not below Poisson.
         thinning = np.where(self._may_block, admitted[self.routes], 1)

@@ -3,12 +3,12 @@
 Equation numbers are the thesis's, and the symbols ν, ω, a and b are those of its Appendix D.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from qlib.methods.qna.open_network import delay_probability, open_fcfs, require_switch, result_of_waits
 from qlib.models import Model
@@ -70,10 +70,10 @@ def qna(model: Model, *, eliminate_feedback: bool = False) -> NetworkResult:
     network = _without_feedback(pooled) if eliminate_feedback else pooled
     load, arrival_scv, departure_scv, wait = solve_queues(network, layout.servers)
     columns = network.rate, network.mean_service, load, arrival_scv, network.service_scv, departure_scv
-    index = pd.Index(layout.station_names, name="station")
-    parameters = pd.DataFrame(np.column_stack(columns), index, _PARAMETERS.copy())
     per_visit = wait * ratio(network.rate, pooled.rate)
-    return result_of_waits("qna", layout, flows, per_visit[layout.station_of], {"parameters": parameters})
+    result = result_of_waits("qna", layout, flows, per_visit[layout.station_of], {})
+    parameters = pd.DataFrame(np.array(columns).T, result.stations.index.view(), _PARAMETERS.view())
+    return replace(result, details={"parameters": parameters})
 
 
 def solve_queues(network: OneClass, servers: np.ndarray) -> Queues:
@@ -107,10 +107,9 @@ def pool_classes(layout: Layout, flows: np.ndarray, scvs: tuple[ArrayLike, Array
     external_rate = np.bincount(station, layout.external_rate)
     external_scv = ratio(np.bincount(station, layout.external_rate * entry_scv), external_rate)
 
-    routing = layout.routing
-    origin = np.repeat(np.arange(len(flows)), np.diff(routing.indptr))
-    routes, route_of = np.unique(station[origin] * size + station[routing.indices], return_inverse=True)
-    route_rate = np.bincount(route_of, flows[origin] * routing.data)
+    origin, target, chance = layout.links
+    routes, route_of = np.unique(station[origin] * size + station[target], return_inverse=True)
+    route_rate = np.bincount(route_of, flows[origin] * chance)
     return OneClass(rate, mean, service_scv, external_rate, external_scv, routes // size, routes % size, route_rate)
 
 
@@ -142,5 +141,4 @@ def _arrival_scvs(network: OneClass, load: np.ndarray, from_service: np.ndarray)
     routed = np.bincount(target, share * (1 - chance + chance * from_service[source]), size)
     constant = 1 + weight * (external_share * network.external_scv - 1 + routed)
     passed_on = weight[target] * share * chance * (1 - load[source] ** 2)
-    transfer = sparse.csr_array((passed_on, target, np.searchsorted(source, np.arange(size + 1))), (size, size))
-    return np.maximum(solve_flow(transfer, constant), 0)
+    return np.maximum(solve_flow(source, target, passed_on, constant), 0)
