@@ -7,7 +7,7 @@ from benchmarks.report import lead, memory, seconds, section, table, targets, ti
 
 EXACT_PEERS = {"stormpy": "with_stormpy", "discreteMarkovChain": "with_discrete_markov_chain", "LINE": "with_line"}
 # Customers in each class, and repeats. The first size has no target: it shows that every peer has the right model.
-SIZES = {3: 3, 8: 5, 10: 2}
+SIZES = {3: 3, 8: 40, 10: 3}
 EXACT_TOLERANCE, QNA_TOLERANCE = 1e-5, 0.02
 LIMIT = 60
 GIB = 2**30
@@ -80,13 +80,13 @@ def exact_large() -> str:
 
 
 def qna_beside_line() -> str:
-    calls: list[dict] = [{}] * 200
+    calls: list[dict] = [{}] * 2000
     ours = measure("with_qlib:qna", calls, warm_up={})
     line = attempt("peers.with_line:qna", calls, warm_up={}, limit=LIMIT)
     rows = [["qlib", seconds(ours.best.cpu), "", memory(ours.peak)], _peer_cells("LINE", line, ours, QNA_TOLERANCE)]
     return section(
         "QNA on the Table 7 network",
-        f"The best of {len(calls)} runs after a warm-up, each from building the model to the waits. The difference "
+        f"The best of {len(calls):,} runs after a warm-up, each from building the model to the waits. The difference "
         f"is the larger relative one in the two waits; over {QNA_TOLERANCE:g} fails. It is not round-off: LINE "
         "splits a departing stream class by class, where the thesis pools the classes first.",
         table(["Solver", "Time", "qlib's lead", "Memory", "Difference"], rows),
