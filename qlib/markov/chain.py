@@ -296,4 +296,5 @@ def _accumulate(
     weight: np.ndarray,
 ) -> None:
     for entry in range(len(origin)):
-        means[slot[entry]] += probabilities[origin[entry]] * event_rates[event[entry]] * weight[entry]
+        rate = event_rates[np.uint32(event[entry])] * weight[entry]
+        means[np.uint32(slot[entry])] += probabilities[np.uint32(origin[entry])] * rate

@@ -41,8 +41,7 @@ def iterate(incoming: sparse.csc_array) -> tuple[np.ndarray, list[float]]:
 
     probabilities, history = np.ones(len(stay)), list[float]()
     if values.max() < _STIFF * values.min():
-        targets = np.repeat(np.arange(len(stay), dtype=np.int32), np.diff(starts))
-        sweeps = partial(_sweep, targets, sources, values * stay[targets])
+        sweeps = partial(_sweep, *_in_couples(starts, sources, values, stay))
         probabilities = _accelerate(sweeps, sweeps(probabilities), history, rounds=200, patience=8)
     for smoothing in (1, 2, 2, 4, 4, 8, 8, 16, 16, 32):
         if history and history[-1] < TOLERANCE:
@@ -129,19 +128,42 @@ def _mean_stay(sources: np.ndarray, values: np.ndarray, size: int) -> np.ndarray
     return leaving
 
 
+@kernel
+def _in_couples(
+    starts: np.ndarray, sources: np.ndarray, values: np.ndarray, stay: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each state's incoming moves, two at a time: (target, sources, shares). An odd one's partner has share 0."""
+    count = 0
+    for state in range(len(stay)):
+        count += (starts[state + 1] - starts[state] + 1) // 2
+    targets, coupled, shares = np.empty(count, np.uint32), np.empty(2 * count, np.uint32), np.empty(2 * count)
+    couple = 0
+    for state in range(len(stay)):
+        for move in range(starts[state], starts[state + 1], 2):
+            partner = min(move + 1, starts[state + 1] - 1)
+            targets[couple], coupled[2 * couple], coupled[2 * couple + 1] = state, sources[move], sources[partner]
+            shares[2 * couple] = values[move] * stay[state]
+            shares[2 * couple + 1] = values[partner] * stay[state] * (partner - move)
+            couple += 1
+    return targets, coupled, shares
+
+
 @summing_kernel
 def _sweep(targets: np.ndarray, sources: np.ndarray, shares: np.ndarray, guess: np.ndarray) -> np.ndarray:
     """Plain Gauss-Seidel in place: seven times in the order of discovery, which most flow follows, and once back.
 
     One loop over all moves is much quicker than a short loop for each state, whose end the processor cannot guess.
+    Taking them `_in_couples` halves the additions that must wait for the one before.
     """
     for sweep in range(8):
-        inflow, last = 0.0, -1
-        for count in range(len(sources)):
-            move = np.uint64(len(sources) - 1 - count if sweep == 7 else count)
-            inflow = inflow * np.float64(targets[move] == last) + guess[np.uint32(sources[move])] * shares[move]
-            last = targets[move]
-            guess[np.uint32(last)] = min(inflow, 1e250)
+        inflow, last = 0.0, np.uint32(0)
+        for count in range(len(targets)):
+            couple = np.uint64(len(targets) - 1 - count if sweep == 7 else count)
+            first, second = couple + couple, couple + couple + np.uint64(1)
+            arriving = guess[sources[first]] * shares[first] + guess[sources[second]] * shares[second]
+            inflow = inflow * np.float64(targets[couple] == last) + arriving
+            last = targets[couple]
+            guess[last] = min(inflow, 1e250)
     _normalise(guess)
     return guess
 

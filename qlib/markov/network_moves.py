@@ -19,7 +19,9 @@ THROUGHPUT, UTILIZATION, QUEUE, LOSS, ADMISSIONS, ENTRIES, BLOCKED, AT_CUT, MEAS
 
 
 def _record(*names: str) -> np.dtype:
-    return np.dtype([(name, np.int64) for name in names])
+    # Indices that cannot be NOWHERE are unsigned, which spares numba its test for negative ones.
+    unsigned = {"first", "stop", "station", "phases", "phase_count", "service_events"}
+    return np.dtype([(name, np.uint32 if name in unsigned else np.int64) for name in names], align=True)
 
 
 STATION = _record(
@@ -227,8 +229,9 @@ def enabled(
                     reception, target = ADMITS, events[number]["target"]
                     if target != NOWHERE and not events[number]["advances_phase"]:
                         reception = _reception(state, stations, pairs, events[number]["source"], target)
-                    origin[count], event[count], weight[count] = row, number, share
-                    ages[count], receptions[count] = age, reception
+                    place = np.uint64(count)
+                    origin[place], event[place], weight[place] = row, number, share
+                    ages[place], receptions[place] = age, reception
                     count += 1
                 age += alike
     return origin[:count], event[:count], weight[:count], ages[:count], receptions[:count]
@@ -249,7 +252,7 @@ def successors(
     """The state after each of the `enabled` events."""
     targets, seen = np.empty((len(origin), states.shape[1]), np.int32), np.empty(len(pairs), np.int64)
     for move in range(len(origin)):
-        before, after = states[origin[move]], targets[move]
+        before, after = states[np.uint32(origin[move])], targets[move]
         for entry in range(len(before)):
             after[entry] = before[entry]
         _apply(after, stations, pairs, holders, events[event[move]], ages[move], receptions[move], seen)
@@ -258,7 +261,8 @@ def successors(
 
 @step
 def _emit(rewards: np.ndarray, weights: np.ndarray, count: int, row: int, slot: int, event: int, weight: float) -> int:
-    rewards[0, count], rewards[1, count], rewards[2, count], weights[count] = row, slot, event, weight
+    place = np.uint64(count)
+    rewards[0, place], rewards[1, place], rewards[2, place], weights[place] = row, slot, event, weight
     return count + (weight != 0)
 
 
