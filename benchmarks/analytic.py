@@ -6,8 +6,8 @@ from benchmarks.harness import BenchmarkError, Run, attempt, measure, require_ag
 from benchmarks.report import lead, memory, seconds, section, table, targets, times, verdict
 
 EXACT_PEERS = {"stormpy": "with_stormpy", "discreteMarkovChain": "with_discrete_markov_chain", "LINE": "with_line"}
-# Customers in each class, and repeats. The first size has no target: it shows that every peer has the right model.
-SIZES = {3: 3, 8: 40, 10: 3}
+# Customers in each class: (turns, runs in each turn). The first has no target: it checks that the peers' models match.
+SIZES = {3: (1, 3), 8: (8, 5), 10: (3, 1)}
 EXACT_TOLERANCE, QNA_TOLERANCE = 1e-5, 0.02
 LIMIT = 60
 GIB = 2**30
@@ -30,16 +30,32 @@ def _peer_cells(name: str, run: Run, ours: Run, tolerance: float) -> list[str]:
     return [name, seconds(run.best.cpu), times(run.best.cpu / ours.best.cpu), memory(run.peak), f"{difference:.1e}"]
 
 
+def _best_in_turns(each: int, peers: list[str]) -> dict[str, Run]:
+    """Each solver's best turn, or its failure. They take turns so that a slow spell of the machine hits them all."""
+    turns, runs = SIZES[each]
+    calls, best = [_population(each)] * runs, dict[str, Run]()
+    for _ in range(turns):
+        # The warm-up must be large enough to load qlib's iterative solver.
+        latest = {"qlib": measure("with_qlib:exact", calls, warm_up=_population(min(each, 7)))}
+        for name in peers:
+            if name not in best or not best[name].failure:
+                latest[name] = attempt(f"peers.{EXACT_PEERS[name]}:exact", calls, warm_up=_population(1), limit=LIMIT)
+        for name, run in latest.items():
+            if name not in best or run.failure or run.best.cpu < best[name].best.cpu:
+                best[name] = run
+    return best
+
+
 def exact_beside_peers() -> str:
     rows, goals = [], []
     stopped: dict[str, Run] = {}
-    for each, repeats in SIZES.items():
-        size, calls, leads = f"({each}, {each})", [_population(each)] * repeats, []
-        # The warm-up must be large enough to load qlib's iterative solver.
-        ours = measure("with_qlib:exact", calls, warm_up=_population(min(each, 7)))
+    for each in SIZES:
+        size, leads = f"({each}, {each})", []
+        runs = stopped | _best_in_turns(each, [name for name in EXACT_PEERS if name not in stopped])
+        ours = runs["qlib"]
         rows.append([size, f"{_states(each):,}", "qlib", seconds(ours.best.cpu), "", memory(ours.peak)])
-        for name, module in EXACT_PEERS.items():
-            run = stopped.get(name) or attempt(f"peers.{module}:exact", calls, warm_up=_population(1), limit=LIMIT)
+        for name in EXACT_PEERS:
+            run = runs[name]
             rows.append(["", "", *_peer_cells(name, run, ours, EXACT_TOLERANCE)])
             if run.failure:
                 stopped.setdefault(name, Run(failure=f"not tried: at {size}, {run.failure}"))
@@ -48,10 +64,11 @@ def exact_beside_peers() -> str:
         if each > min(SIZES):
             goals.append(lead(f"Lead over the fastest peer at {size} (aim: 10×)", leads, 3, len(EXACT_PEERS)))
             goals.append([f"Memory at {size}", memory(ours.peak), "under 1 GiB", verdict(ours.peak < GIB)])
-    repeated = ", ".join(f"{repeats} at ({each}, {each})" for each, repeats in SIZES.items())
+    repeated = ", ".join(f"{turns * runs} at ({each}, {each})" for each, (turns, runs) in SIZES.items())
     return section(
         "The Norton test bed, built and solved exactly",
-        f"Rates (1, 0.5, 1). The best of several runs ({repeated}) after a smaller warm-up run. The difference is "
+        f"Rates (1, 0.5, 1). The best of several runs ({repeated}), with the solvers taking turns, "
+        "each after a smaller warm-up run. The difference is "
         f"the larger relative one from qlib in the two mean numbers at the io; over {EXACT_TOLERANCE:g} fails. "
         "stormpy and discreteMarkovChain are given a state encoding written for this model.",
         table(["Population", "States", "Solver", "Time", "qlib's lead", "Memory", "Difference"], rows),
