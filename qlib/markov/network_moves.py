@@ -61,7 +61,7 @@ def _reception(state: np.ndarray, stations: np.ndarray, pairs: np.ndarray, sourc
         total += present
         open_total += present * pairs[pair]["is_open"]
         if present:
-            lowest = pair
+            lowest = np.int64(pair)  # type: ignore[assignment]
     if total >= pairs[target]["limit"]:
         return lowest if pairs[target]["pushes_out"] and lowest > target else REFUSES
     return CUTS if pairs[target]["is_open"] and open_total >= station["cut"] else ADMITS
