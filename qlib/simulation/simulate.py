@@ -88,9 +88,10 @@ def simulate(
         if points is None and (horizon is None or warmup is None):
             settled = settling_time(model.layout, horizon is not None)
     else:
-        run, pace = partial(simulate_network, numeric_layout(model)), event_rate(numeric_layout(model))
+        layout = numeric_layout(model)
+        run, pace = partial(simulate_network, layout), event_rate(layout)
         if points is None and horizon is None:
-            settled = longest_service(model.layout)
+            settled = longest_service(layout)
     if settled * pace > _MOST_WARMUP_EVENTS:
         raise MethodError(
             f"the model needs about {settled:.2g} time units, over {_MOST_WARMUP_EVENTS:.0e} events, to forget its "

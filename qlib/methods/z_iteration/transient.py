@@ -59,16 +59,18 @@ def transient(layout: LossLayout, times: np.ndarray, step: float, tolerance: flo
                     march.classes[stepping.SET_RATE] = chosen
 
     held = (own.holding for own, holds in zip(layout.classes, layout.holds, strict=True) if holds)
-    note = None if all(law and law.is_exponential for law in held) else "holding times are taken as exponential"
+    diagnostics = Diagnostics(iterations=int(moments["passes"].max()))
+    if not all(law and law.is_exponential for law in held):
+        diagnostics = diagnostics.noting("holding times are taken as exponential")
     if step * layout.service_rate.max() > 1 + 1e-9:
-        note = f"{note}; " * bool(note) + "the step outlasts a mean holding or service time, so early values overshoot"
+        diagnostics = diagnostics.noting("the step outlasts a mean holding or service time, so early values overshoot")
     return answer(
         layout,
         tables,
         finite,
         (march.by_class[row_of_time], march.by_resource[row_of_time]),
         times,
-        Diagnostics(iterations=int(moments["passes"].max()), note=note),
+        diagnostics,
         passes=pd.Series(moments["passes"], pd.Index(moments["time"], name="time"), name="passes"),
         relaxed=int(tables.search["relaxed"][0]),
         terms=int(tables.search["terms"][0]),
